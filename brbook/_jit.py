@@ -10,5 +10,6 @@ _REORDER = {"reassoc", "contract", "nsz"}  # lets sums vectorise; infinities kee
 
 kernel: Any = njit(**_OPTIONS)
 inline_kernel: Any = njit(**_OPTIONS, forceinline=True)
+fused_kernel: Any = njit(**_OPTIONS, fastmath={"contract"})
 vector_kernel: Any = njit(**_OPTIONS, fastmath=_REORDER)
 inline_vector_kernel: Any = njit(**_OPTIONS, fastmath=_REORDER, forceinline=True)

@@ -16,6 +16,21 @@ from numpy.typing import NDArray
 
 from ._checks import Floats, Seed, generator
 from ._jit import inline_kernel, kernel
+from ._lanes import (
+    ALL,
+    Lanes,
+    below,
+    first_clear,
+    join_words,
+    lane,
+    look_up,
+    plus,
+    rarely,
+    spread,
+    spread_word,
+    store,
+    word,
+)
 
 State = NDArray[np.uint64]
 
@@ -38,22 +53,24 @@ _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 
 
 @inline_kernel
-def _step(a: Any, b: Any, c: Any, count: Any) -> tuple[Any, Any, Any, Any, Any]:
-    word = a + b + count
-    turned = (c << np.uint64(24)) | (c >> np.uint64(40))
-    return (
-        word,
-        b ^ (b >> np.uint64(11)),
-        c + (c << np.uint64(3)),
-        turned + word,
-        count + np.uint64(1),
-    )
+def bits(state: State) -> Any:
+    a, b, c, count = state[0], state[1], state[2], state[3]
+    out, turned = a + b + count, (c << np.uint64(24)) | (c >> np.uint64(40))
+    state[0], state[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+    state[2], state[3] = turned + out, count + np.uint64(1)
+    return out
 
 
 @inline_kernel
-def bits(state: State) -> Any:
-    word, state[0], state[1], state[2], state[3] = _step(state[0], state[1], state[2], state[3])
-    return word
+def _step(a: Lanes, b: Lanes, c: Lanes, count: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """`bits` for four generators side by side: their words, and their next a, b and c."""
+    out = plus(plus(a, count), b)
+    return out, b ^ (b >> 11), plus(c, c << 3), plus((c << 24) | (c >> 40), out)
+
+
+@inline_kernel
+def _four_words(state: State) -> Lanes:
+    return join_words(bits(state), bits(state), bits(state), bits(state))
 
 
 @inline_kernel
@@ -76,13 +93,6 @@ def normal_beyond(state: State, bound: float) -> float:
             return bound + excess
 
 
-@inline_kernel
-def _point(word: Any) -> tuple[Any, float]:
-    """A layer from the low 10 bits, and a signed position in it from the high 53."""
-    layer = word & np.uint64(_LAYERS - 1)
-    return layer, float(np.int64(word) >> 11) * 2.0**-52 * _EDGES[layer]
-
-
 @kernel
 def _past_the_core(state: State, layer: Any, x: float) -> float:
     """Finish the 0.4% of draws that fall where a layer sticks out past the next."""
@@ -92,29 +102,30 @@ def _past_the_core(state: State, layer: Any, x: float) -> float:
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
         if low + uniform(state) * (high - low) < math.exp(-x * x / 2):
             break
-        layer, x = _point(bits(state))
+        layer = bits(state) & np.uint64(_LAYERS - 1)
+        x = (2 * uniform(state) - 1) * _EDGES[layer]
     return x
 
 
-@inline_kernel
-def normal(state: State) -> float:
-    layer, x = _point(bits(state))
-    return x if abs(x) < _EDGES[layer + np.uint64(1)] else _past_the_core(state, layer, x)
-
-
 @kernel
-def _fill(state: State, out: Floats) -> None:
-    """The same as ``out[i] = normal(state)``, with the state held in registers."""
-    a, b, c, count = state[0], state[1], state[2], state[3]
-    for i in range(out.size):
-        word, a, b, c, count = _step(a, b, c, count)
-        layer, x = _point(word)
-        if abs(x) >= _EDGES[layer + np.uint64(1)]:
-            state[0], state[1], state[2], state[3] = a, b, c, count
-            x = _past_the_core(state, layer, x)
-            a, b, c, count = state[0], state[1], state[2], state[3]
-        out[i] = x
-    state[0], state[1], state[2], state[3] = a, b, c, count
+def fill_normal(state: State, out: Floats) -> None:
+    """Standard normal variates, from four generators that `state` seeds. 4 must divide the size.
+
+    The low 10 bits of a word choose a layer, and the high 52 a signed position in it.
+    """
+    a, b, c, count = _four_words(state), _four_words(state), _four_words(state), spread_word(0)
+    for i in range(0, len(out), 4):
+        count = plus(count, spread_word(1))
+        words, a, b, c = _step(a, b, c, count)
+        layers = words & spread_word(_LAYERS - 1)
+        outer, inner = look_up(_EDGES, layers)
+        x = outer * (((words >> 12) | spread(2.0)) - spread(3.0))
+        store(out, i, x)
+        inside = below(x & spread_word(2**63 - 1), inner)  # which drops the sign
+        while rarely(inside != ALL):
+            k = first_clear(inside)
+            out[i + k] = _past_the_core(state, word(layers, k), lane(x, k))
+            inside |= 1 << k
 
 
 @kernel
@@ -153,9 +164,10 @@ class Stream:
         return Stream(child)
 
     def normals(self, *shape: int) -> Floats:
-        out = np.empty(shape)
-        _fill(self.state, out.reshape(-1))
-        return out
+        size = math.prod(shape)
+        out = np.empty(size + -size % 4)
+        fill_normal(self.state, out)
+        return out[:size].reshape(shape)
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -66,8 +66,10 @@ def result_of(future: Future[T]) -> T:
     return future.result()
 
 
-def interruptible(function: Callable[[], T]) -> T:
-    """Run one long library call aside, so that Ctrl-C need not wait for it to return."""
+def interruptible(function: Callable[[], T], long: bool) -> T:
+    """Run a library call aside if it is `long`, so that Ctrl-C need not wait for it to return."""
+    if not long:
+        return function()
     future: Future[T] = Future()
 
     def run() -> None:
@@ -98,12 +100,31 @@ def in_order(
             future.cancel()
 
 
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Threads that are started when needed and then kept. A forked process needs its own."""
+    return ThreadPoolExecutor(1024, "brbook")
+
+
 def each(function: Callable[[Any], T], items: Iterable[Any], workers: int) -> list[T]:
-    """Apply a function to every item, on `workers` threads."""
-    if workers == 1:
-        return [function(item) for item in items]
-    pool = ThreadPoolExecutor(workers)
-    try:
-        return [result_of(future) for future in [pool.submit(function, item) for item in items]]
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    """Apply a function to every item, starting them in order, on this thread and its helpers."""
+    todo = deque(enumerate(items))
+    results: list[Any] = [None] * len(todo)
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    index, item = todo.popleft()
+                except IndexError:
+                    return
+                results[index] = function(item)
+        finally:
+            todo.clear()  # after an error, the others stop too
+
+    helpers = [_helpers(os.getpid()).submit(work) for _ in range(min(workers, len(todo)) - 1)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            result_of(helper)
+    return results

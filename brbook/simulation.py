@@ -16,13 +16,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._checks import Floats, Ints, Seed, require_memory, whole
+from ._exp import exponentiate
 from ._progress import Report, reporting, silent
 from ._streams import Stream, root_seed
-from ._threads import blas_threads, in_order, worker_count
+from ._threads import blas_threads, each, in_order, worker_count
 from .samplers import methods
 from .samplers.base import Algorithm, require_affordable
 from .samplers.calibration import Accuracy, Ensemble
 from .samplers.methods import Method
+from .samplers.spectral import SpectralProcess
 from .samplers.threshold import ThresholdStopping
 from .sites import Grid, Points, Sites, as_sites
 from .variograms import Variogram, as_variogram
@@ -103,21 +105,12 @@ class Sampler:
         threads = worker_count(workers)
         with blas_threads(threads if distinct.count > 1000 else 1):
             if error is None and cost is None and threshold is None:
-                picks = None if subset is None else methods.site_numbers(subset, self.sites.count)
-                if picks is not None and self._repeats is not None:
-                    picks = np.unique(self._repeats[picks])
-                self._algorithm = methods.exact_algorithm(
-                    method, self.variogram, distinct, gaussian, picks, representation
-                )
-                require_affordable(math.log(self._algorithm.typical_cost), distinct.count)
-                process = None
+                self._algorithm, process = self._exact(distinct, gaussian, **extras), None
             else:
                 process = methods.spectral_process(method, self.variogram, distinct, gaussian)
         if process is not None:
             if threshold is None:
-                with reporting(progress, None, "pilot run") as report:
-                    pilot = Ensemble(process, pilot_size(error), (0,), "exact", threads, report)
-                    self.accuracy = pilot.at(error=error, cost=cost)
+                self.accuracy = _pilot(process, error, cost, threads, progress)
                 threshold = self.accuracy.threshold
             self._algorithm = ThresholdStopping(process, threshold)
         self.threshold: float | None = getattr(self._algorithm, "threshold", None)
@@ -127,6 +120,18 @@ class Sampler:
         self._options = {"method": method, "threshold": threshold, "gaussian": gaussian, **extras}
         self._key, self._spent = secrets.randbits(128), [0, 0]
         _HERE[self._key] = self
+
+    def _exact(
+        self, distinct: Sites, gaussian: str, subset: ArrayLike | None, representation: str | None
+    ) -> Algorithm:
+        picks = None if subset is None else methods.site_numbers(subset, self.sites.count)
+        if picks is not None and self._repeats is not None:
+            picks = np.unique(self._repeats[picks])
+        algorithm = methods.exact_algorithm(
+            self.method, self.variogram, distinct, gaussian, picks, representation
+        )
+        require_affordable(math.log(algorithm.typical_cost), distinct.count)
+        return algorithm
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Other processes get the recipe, which is small, and do the set-up once for themselves."""
@@ -291,6 +296,18 @@ def pilot_size(error: float | None) -> int:
     return 4000 if error is None else int(max(4000, 40 / error))
 
 
+def _pilot(
+    process: SpectralProcess,
+    error: float | None,
+    cost: float | None,
+    threads: int,
+    progress: bool | None,
+) -> Accuracy:
+    with reporting(progress, None, "pilot run") as report:
+        ensemble = Ensemble(process, pilot_size(error), (0,), "exact", threads, report)
+        return ensemble.at(error=error, cost=cost)
+
+
 def _require_room(size: int, sites: Sites) -> None:
     advice = "pass summary=, loop over Sampler.chunks, or write to a file with `brbook simulate`"
     require_memory(8.0 * size * math.prod(sites.shape), f"size={size:,} on these sites", advice)
@@ -321,7 +338,8 @@ def _draw(
     values = np.empty((min(step, size - number * step), algorithm.field.count))
     with blas_threads(workers if values.shape[1] > 1000 else 1):
         cost = algorithm.fill(values, Stream.numbered(seed, number), report, workers)
-    np.exp(values, out=values)
+    flat = values.reshape(-1)
+    each(exponentiate, [flat[i : i + 2**17] for i in range(0, len(flat), 2**17)], workers)
     if sampler._repeats is not None:
         values = values.take(sampler._repeats, axis=1)
     fields = sampler.sites.arrange(values)

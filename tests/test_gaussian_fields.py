@@ -7,9 +7,10 @@ from law import agrees, box, cloud
 import brbook as br
 from brbook._streams import Stream
 from brbook.diagnostics import Estimate
-from brbook.gaussian import Minimal, Modified, Original, Stationary, embedding, torus
+from brbook.gaussian import Minimal, Modified, Original, Stationary, embedding, torus, triangular
 from brbook.gaussian.choice import choose_field
 from brbook.gaussian.dense import DenseField
+from brbook.gaussian.mirrored import refill
 from brbook.gaussian.pairs import Pairs
 from brbook.sites import as_sites
 
@@ -104,6 +105,34 @@ def test_each_layout_with_skew_axes_and_small_blocks(layout, base, monkeypatch):
     monkeypatch.setattr(torus, "BLOCK", 64)
     gamma, grid = br.Anisotropic(base, ratio=0.5, angle=30), box(5, 4, sides=(1, -1))
     assert_variogram(choose_field(Pairs(gamma, grid), "embedding"), gamma, grid)
+
+
+@pytest.mark.parametrize("grid", [box(4, 11), box(3, 3, 3)], ids=str)
+def test_a_torus_in_several_panels(grid, monkeypatch):
+    monkeypatch.setattr(torus, "BLOCK", 16)
+    monkeypatch.setattr(
+        embedding, "_cheapest_layout", lambda n, e: (1, np.add(n, e).tolist(), None)
+    )
+    assert_variogram(choose_field(Pairs(br.Power(0.8), grid), "embedding"), br.Power(0.8), grid)
+
+
+@pytest.mark.parametrize("shape", [(9, 8), (8, 11), (7, 19), (4, 3, 5)])
+def test_mirrored_factors_and_their_compiled_supply(shape):
+    field = choose_field(Pairs(br.Power(1.3), box(*shape)), "dense")
+    assert_variogram(field, br.Power(1.3), box(*shape))
+    supply = field.supply(8)
+    refill(supply, Stream.from_rng(1).state)
+    np.testing.assert_allclose(supply.fields, field.draw(8, Stream.from_rng(1)), atol=1e-13)
+
+
+@pytest.mark.parametrize("count", [12, 13, 23, 24, 50])
+@pytest.mark.parametrize(("size", "rank"), [(4, 1), (7, 10), (9, 50)])
+def test_triangular_products(count, size, rank):
+    rng = np.random.default_rng(1)
+    upper = np.triu(rng.normal(size=(count, count)))[:rank]
+    noise, out = rng.normal(size=(size, len(upper))), np.full((size, count), np.nan)
+    triangular.multiply(noise, triangular.pack(upper), out)
+    np.testing.assert_allclose(out, noise @ upper, atol=1e-13)
 
 
 @pytest.mark.parametrize("alpha", [0.05, 1.5, 1.99])

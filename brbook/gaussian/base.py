@@ -27,10 +27,10 @@ class Field(ABC):
         """The number of fields that is cheapest to draw at once."""
         return 2 * max(1, 2**15 // self.count)
 
-    def batches(self) -> Iterator[int]:
+    def batches(self, least: int = 8) -> Iterator[int]:
         """Growing batch sizes, so that a short run wastes little and starts as a long one does."""
         total = 0
         while True:
-            size = min(self.batch, max(8, total // 4 * 2))
+            size = min(self.batch, max(least, total // 4 * 2))
             total += size
             yield size

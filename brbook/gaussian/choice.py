@@ -54,8 +54,7 @@ def _factored_field(pairs: Pairs) -> Field:
             return MirroredField(pairs)
         return DenseField.of_variogram(pairs.matrix)
     if any(isinstance(term.family, Custom) for term in pairs.variogram.terms()):
-        some = np.union1d(np.arange(300), np.linspace(0, count - 1, 700).astype(int))
-        DenseField.of_variogram(pairs.block(some))  # raises if invalid
+        pairs.require_valid()
     elif low_rank := DenseField.of_low_rank(lambda i: pairs.rows(np.array([i]))[0]):
         return low_rank
     raise ValueError(

@@ -12,6 +12,7 @@ from .._jit import vector_kernel
 from .._streams import Stream
 from .._threads import blas_threads, interruptible
 from .base import ROUNDING, Field
+from .triangular import LARGEST, WIDTH, multiply, pack
 
 MAX_DENSE = 20_000
 MAX_RANK = 600
@@ -35,6 +36,7 @@ class DenseField(Field):
         # Multiplying block by block skips most of the zeros.
         blocks = min(16, 1 + self.count // 64) if triangular else 1
         self.width = -(-self.count // (8 * blocks)) * 8
+        self.panels = pack(upper) if triangular and WIDTH <= self.count <= LARGEST else None
 
     @classmethod
     def of_variogram(cls, gamma: Floats) -> DenseField:
@@ -56,7 +58,7 @@ class DenseField(Field):
                 _covariance(gamma, variances, matrix)
                 return routine(matrix.T, lower=1, overwrite_a=1, **options)
 
-            return interruptible(run) if len(gamma) > 1500 else run()
+            return interruptible(run, long=len(gamma) > 1500)
 
         lower, failed = factorise(lapack.dpotrf, clean=0)
         if not failed:
@@ -99,9 +101,12 @@ class DenseField(Field):
 
     def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
         noise, out = stream.normals(size, len(self.upper)), np.empty((size, self.count))
-        for start in range(0, self.count, self.width):
-            stop = start + self.width
-            np.matmul(noise[:, :stop], self.upper[:stop, start:stop], out=out[:, start:stop])
+        if self.panels is not None and size >= 4:
+            multiply(noise, self.panels, out)
+        else:
+            for start in range(0, self.count, self.width):
+                stop = start + self.width
+                np.matmul(noise[:, :stop], self.upper[:stop, start:stop], out=out[:, start:stop])
         return out if self.columns is None else out.take(self.columns, axis=1)
 
 

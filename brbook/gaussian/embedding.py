@@ -11,13 +11,13 @@ import numpy as np
 from scipy import fft
 
 from .._checks import Floats, require_memory
-from .._jit import vector_kernel
+from .._jit import kernel
 from .._streams import Stream
 from ..sites import Grid
 from ..variograms import Custom, Nugget, Power, Term, Variogram
 from .base import ROUNDING, Field
 from .cutoffs import Cutoff, cutoffs
-from .torus import BLOCK, Complexes, Strip, Torus
+from .torus import BLOCK, Strip, Torus
 
 MAX_CELLS = 2**26  # the largest torus to try for a variogram that may have no embedding at all
 
@@ -26,18 +26,19 @@ class _Part:
     """One summand's field on the whole grid."""
 
     cells: int
+    together = 1  # the number of fields that cost no more than one
 
     @abstractmethod
-    def add(self, out: Floats, stream: Stream, workers: int) -> None:
-        """Add an even number of fields to `out`, of shape ``(size, *shape)``."""
+    def draw(self, size: int, stream: Stream, workers: int) -> Floats:
+        """Fields of shape ``(size, *shape)``."""
 
 
 class _Noise(_Part):
-    def __init__(self, sill: float, count: int) -> None:
-        self.sd, self.cells = math.sqrt(sill / 2), count
+    def __init__(self, sill: float, shape: tuple[int, ...]) -> None:
+        self.sd, self.shape, self.cells = math.sqrt(sill / 2), shape, math.prod(shape)
 
-    def add(self, out: Floats, stream: Stream, workers: int) -> None:
-        out += self.sd * stream.normals(*out.shape)
+    def draw(self, size: int, stream: Stream, workers: int) -> Floats:
+        return self.sd * stream.normals(size, *self.shape)
 
 
 class _Walk(_Part):
@@ -46,10 +47,8 @@ class _Walk(_Part):
     def __init__(self, variance: float, count: int) -> None:
         self.sd, self.cells = math.sqrt(variance), count
 
-    def add(self, out: Floats, stream: Stream, workers: int) -> None:
-        _add_sums(
-            stream.normals(len(out) // 2, self.cells - 1, 2).view(complex)[..., 0], self.sd, out
-        )
+    def draw(self, size: int, stream: Stream, workers: int) -> Floats:
+        return _running_sums(stream.normals(size, self.cells - 1), self.sd)
 
 
 class _Increments(_Part):
@@ -58,27 +57,28 @@ class _Increments(_Part):
     def __init__(self, torus: Torus) -> None:
         self.torus, self.cells = torus, torus.cells
 
-    def add(self, out: Floats, stream: Stream, workers: int) -> None:
-        _add_sums(self.torus.draw(len(out) // 2, stream, workers), 1.0, out)
+    def draw(self, size: int, stream: Stream, workers: int) -> Floats:
+        return _running_sums(self.torus.draw(size, stream, workers), 1.0)
 
 
 class _Intrinsic(_Part):
     """A stationary field, if any, plus the random plane ``xi @ gradient @ index``."""
 
-    def __init__(self, stationary: Torus | Strip | None, gradient: Floats) -> None:
-        self.stationary = stationary
-        self.gradient = np.zeros((len(gradient), 3))
-        self.gradient[:, 3 - gradient.shape[1] :] = gradient
+    def __init__(
+        self, stationary: Torus | Strip | None, gradient: Floats, shape: tuple[int, ...]
+    ) -> None:
+        self.stationary, self.shape = stationary, shape
         self.cells = 1 if stationary is None else stationary.cells
+        self.together = 2 if isinstance(stationary, Strip) else 1
+        others = np.indices(shape[1:]).reshape(len(shape) - 1, math.prod(shape[1:]))
+        self.down, self.across = gradient[:, :1] * np.arange(shape[0]), gradient[:, 1:] @ others
 
-    def add(self, out: Floats, stream: Stream, workers: int) -> None:
-        pairs, padding = len(out) // 2, (slice(None),) + (None,) * (4 - out.ndim)
+    def draw(self, size: int, stream: Stream, workers: int) -> Floats:
+        xi = stream.normals(size, len(self.down))
+        down, across = xi @ self.down, xi @ self.across
         if self.stationary is None:
-            waves = np.zeros((pairs, *out.shape[1:]), complex)
-        else:
-            waves = self.stationary.draw(pairs, stream, workers)
-        slopes = stream.normals(len(out), len(self.gradient)) @ self.gradient
-        _add_with_planes(waves[padding], slopes, out[padding])
+            return (down[:, :, None] + across[:, None]).reshape(size, *self.shape)
+        return self.stationary.draw(size, stream, workers, (down, across))
 
 
 class EmbeddedField(Field):
@@ -108,13 +108,20 @@ class EmbeddedField(Field):
 
     @property
     def batch(self) -> int:
-        return 2 * max(1, 2 * BLOCK // self.cells)
+        together = max(part.together for part in self.parts)
+        return together * max(1, 4 * BLOCK // (together * max(self.cells, 2 * self.count)))
 
     def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
-        out = np.zeros((size + size % 2, *self.shape))
-        for start, part in itertools.product(range(0, size, self.batch), self.parts):
-            part.add(out[start : start + self.batch], stream, workers)
-        flat = out.reshape(len(out), math.prod(self.shape))[:size]
+        if not 0 < size <= self.batch:
+            out = np.empty((size, self.count))
+            for start in range(0, size, self.batch):
+                rows = out[start : start + self.batch]
+                rows[:] = self.draw(len(rows), stream, workers)
+            return out
+        out = self.parts[0].draw(size, stream, workers)
+        for part in self.parts[1:]:
+            out += part.draw(size, stream, workers)
+        flat = out.reshape(size, -1)
         return flat if self.kept is None else flat.take(self.kept, axis=1)
 
 
@@ -122,9 +129,9 @@ def _embed(term: Term, basis: Floats, shape: tuple[int, ...], limit: float) -> _
     """Embed one summand on the lattice whose steps are the columns of `basis`."""
     family = term.family
     if isinstance(family, Nugget):
-        return _Noise(term.weight * family.sill, math.prod(shape))
+        return _Noise(term.weight * family.sill, shape)
     if isinstance(family, Power) and family.alpha == 2:
-        return _Intrinsic(None, math.sqrt(term.weight) / family.scale * basis)
+        return _Intrinsic(None, math.sqrt(term.weight) / family.scale * basis, shape)
     corners = np.array(list(itertools.product(*[(1 - n, n - 1) for n in shape])))
     diameter = float(np.linalg.norm(corners @ basis.T, axis=1).max())
     tolerance = ROUNDING * term.profile(diameter * np.linspace(0, 1, 9)).max()
@@ -150,7 +157,7 @@ def _embed(term: Term, basis: Floats, shape: tuple[int, ...], limit: float) -> _
         else:
             stationary = Strip.of(covariance, shape, thin, tolerance)
         if stationary is not None:
-            return _Intrinsic(stationary, cutoff.slope * basis)
+            return _Intrinsic(stationary, cutoff.slope * basis, shape)
     return None
 
 
@@ -172,7 +179,7 @@ def _cheapest_layout(
 ) -> tuple[float, list[int], int | None]:
     """The cost in cells, the periods, and the axis to leave unwrapped, if any."""
     needed = [n - 1 + extent for n, extent in zip(shape, extents, strict=True)]
-    periods = [fft.next_fast_len(n) if n < 2**31 else n for n in needed]
+    periods = [fft.next_fast_len(n, real=True) if n < 2**31 else n for n in needed]
     layouts: list[tuple[float, list[int], int | None]] = [(math.prod(periods), periods, None)]
     for axis, n in enumerate(shape if len(shape) > 1 else ()):
         strip = [*periods[:axis], n, *periods[axis + 1 :]]
@@ -209,27 +216,19 @@ def _wrap(
     return out
 
 
-@vector_kernel
-def _add_sums(waves: Complexes, sd: float, out: Floats) -> None:
-    for pair in range(len(waves)):
-        total = 0j
-        for i in range(waves.shape[1]):
-            total += waves[pair, i]
-            out[2 * pair, i + 1] += sd * total.real
-            out[2 * pair + 1, i + 1] += sd * total.imag
+def _running_sums(steps: Floats, sd: float) -> Floats:
+    out = np.empty((len(steps), steps.shape[1] + 1))
+    _accumulate(steps, sd, out)
+    return out
 
 
-@vector_kernel
-def _add_with_planes(waves: Complexes, slopes: Floats, out: Floats) -> None:
-    for pair in range(len(waves)):
-        a, b = slopes[2 * pair], slopes[2 * pair + 1]
-        for i in range(out.shape[1]):
-            for j in range(out.shape[2]):
-                wave, first, second = (
-                    waves[pair, i, j],
-                    out[2 * pair, i, j],
-                    out[2 * pair + 1, i, j],
-                )
-                for k in range(len(first)):
-                    first[k] += wave[k].real + (a[0] * i + a[1] * j) + a[2] * k
-                    second[k] += wave[k].imag + (b[0] * i + b[1] * j) + b[2] * k
+@kernel
+def _accumulate(steps: Floats, sd: float, out: Floats) -> None:
+    """Two rows at a time, since each sum must wait for the one before it."""
+    for k in range(0, len(steps), 2):
+        other, a, b = min(k + 1, len(steps) - 1), 0.0, 0.0
+        first, second, up, down = out[k], out[other], steps[k], steps[other]
+        first[0] = second[0] = 0.0
+        for i in range(len(up)):
+            a, b = a + up[i], b + down[i]
+            first[i + 1], second[i + 1] = sd * a, sd * b

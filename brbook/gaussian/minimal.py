@@ -12,7 +12,7 @@ from .._checks import Floats, Ints
 from .._threads import interruptible
 from ..sites import as_sites
 from ..variograms import Variogram, as_variogram
-from .dense import DenseField, require_dense
+from .dense import require_dense
 from .pairs import Pairs
 
 
@@ -48,8 +48,7 @@ def minimal_measure(variogram: Variogram, sites: Any) -> MinimalMeasure:
     (array([0.5, 0. , 0.5]), 0.25)
     """
     pairs = Pairs(as_variogram(variogram), as_sites(sites))
-    some = np.unique(np.linspace(0, pairs.count - 1, 500).astype(int))
-    DenseField.of_variogram(pairs.block(some))  # the gap certifies nothing for an invalid variogram
+    pairs.require_valid()  # the gap certifies nothing otherwise
     return solve(pairs)
 
 
@@ -102,5 +101,5 @@ def _optimum(gamma: Floats, near: Floats, kept: Ints) -> Floats:
     system[np.arange(count), np.arange(count)] = -pull
     run = partial(np.linalg.solve, system, np.append(-pull * near[kept], 1.0))
     weights = np.zeros(len(near))
-    weights[kept] = (interruptible(run) if count > 1500 else run())[:count]
+    weights[kept] = interruptible(run, long=count > 1500)[:count]
     return weights / weights.sum()

@@ -8,15 +8,29 @@ independent. Their factors take a quarter of the work to apply, and a sixteenth 
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Floats, Ints
 from .._jit import kernel, vector_kernel
-from .._streams import Stream
+from .._lanes import load, reverse, spread, store
+from .._streams import State, Stream, fill_normal
 from .base import Field
 from .dense import DenseField, require_dense
 from .pairs import Pairs
+from .triangular import multiply
+
+
+class Supply(NamedTuple):
+    """One thread's means to draw a few fields at a time without leaving compiled code."""
+
+    panels: tuple[Floats, ...]
+    noise: tuple[Floats, ...]  # flat
+    rows: tuple[Floats, ...]  # the same memory, with a row for each field
+    parts: tuple[Floats, ...]
+    grids: Floats
+    fields: Floats  # the same memory as `grids`
 
 
 class MirroredField(Field):
@@ -49,6 +63,31 @@ class MirroredField(Field):
         _unfold(*(p.draw(size, stream) if p else np.empty((size, 0)) for p in self.parts), out)
         return out.reshape(size, self.count)
 
+    def supply(self, size: int) -> Supply | None:
+        """None unless all four factors are small and of full rank. 4 must divide `size`."""
+        parts = [p for p in self.parts if p and p.columns is None]
+        panels = tuple(p.panels for p in parts if p.panels is not None)
+        if len(panels) < 4:
+            return None
+        noise, grids = np.empty(size * parts[0].count), np.empty((size, *self.shape))
+        return Supply(
+            panels,
+            tuple(noise[: size * p.count] for p in parts),
+            tuple(noise[: size * p.count].reshape(size, -1) for p in parts),
+            tuple(np.empty((size, p.count)) for p in parts),
+            grids,
+            grids.reshape(size, -1),
+        )
+
+
+@vector_kernel
+def refill(supply: Supply, state: State) -> None:
+    """Put into ``supply.fields`` what `MirroredField.draw` would return."""
+    for i in range(4):
+        fill_normal(state, supply.noise[i])
+        multiply(supply.rows[i], supply.panels[i], supply.parts[i])
+    _unfold(*supply.parts, supply.grids)
+
 
 @kernel
 def _fold(
@@ -80,13 +119,23 @@ def _unfold(even: Floats, across: Floats, down: Floats, both: Floats, out: Float
     """Add up the parts, which are named for the mirrors under which they are odd."""
     size, n, m = out.shape
     wide, narrow = (m + 1) // 2, m // 2
+    grouped = narrow if narrow >= 4 else 0  # these go four at a time, and the last four overlap
     for k in range(size):
         for i in range((n + 1) // 2):
             top, bottom, paired = out[k, i], out[k, n - 1 - i], i < n // 2
-            for j in range(wide):
+            for first in range(0, grouped, 4):
+                j = min(first, narrow - 4)
+                a, b = load(even[k], i * wide + j), load(across[k], i * narrow + j)
+                c = load(down[k], i * wide + j) if paired else spread(0.0)
+                d = load(both[k], i * narrow + j) if paired else spread(0.0)
+                store(top, j, (a + c) + (b + d))
+                store(top, m - 4 - j, reverse((a + c) - (b + d)))
+                store(bottom, j, (a - c) + (b - d))
+                store(bottom, m - 4 - j, reverse((a - c) - (b - d)))
+            for j in range(grouped, wide):
                 p, q = np.uint64(i * wide + j), np.uint64(i * narrow + j)
-                a, b = even[k, p], across[k, q] if j < narrow else 0.0
-                c, d = down[k, p] if paired else 0.0, both[k, q] if paired and j < narrow else 0.0
-                mirror = np.uint64(m - 1 - j)
-                top[j], top[mirror] = (a + c) + (b + d), (a + c) - (b + d)
-                bottom[j], bottom[mirror] = (a - c) + (b - d), (a - c) - (b - d)
+                e, f = even[k, p], across[k, q] if j < narrow else 0.0
+                g, h = down[k, p] if paired else 0.0, both[k, q] if paired and j < narrow else 0.0
+                left, right = np.uint64(j), np.uint64(m - 1 - j)
+                top[left], top[right] = (e + g) + (f + h), (e + g) - (f + h)
+                bottom[left], bottom[right] = (e - g) + (f - h), (e - g) - (f - h)

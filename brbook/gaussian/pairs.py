@@ -11,7 +11,7 @@ from .._checks import Floats, Ints, require_memory
 from .._jit import kernel
 from ..sites import Grid, Sites
 from ..variograms import Variogram
-from .dense import require_dense
+from .dense import DenseField, require_dense
 
 
 class Pairs:
@@ -52,6 +52,11 @@ class Pairs:
         out = np.empty((len(sites), len(sites)))
         _gather(self.table, self.row[sites], self.column[sites], out)
         return out
+
+    def require_valid(self) -> None:
+        """Raise unless some of the sites, close together and far apart, have a Gaussian field."""
+        close, apart = np.arange(min(self.count, 300)), np.linspace(0, self.count - 1, 500)
+        DenseField.of_variogram(self.block(np.union1d(close, apart.astype(int))))
 
     def times(self, weights: Floats) -> Floats:
         """The matrix times a vector; on a grid, a convolution."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,56 +10,78 @@ from scipy import fft
 
 from .._checks import Floats
 from .._jit import kernel, vector_kernel
+from .._lanes import join, load, store
 from .._streams import Stream
 from .._threads import each, interruptible
 
 Complexes = NDArray[np.complex128]
+Trend = tuple[Floats, Floats]  # for each field, terms by the first index and by all the others
 
-BLOCK = 2**15  # cells transformed at a time: they stay in the cache, and threads share them out
+BLOCK = 2**16  # cells transformed at a time: they stay in the cache, and threads share them out
 
 
 class Torus:
-    """Circulant embedding along every axis. One complex transform gives two independent fields."""
+    """Circulant embedding along every axis.
 
-    def __init__(self, root: Floats, shape: tuple[int, ...]) -> None:
-        self.root, self.shape, self.cells = root, shape, root.size
+    A field is the real part of a transform of white noise, so along the first axis half of the
+    frequencies are enough.
+    """
+
+    def __init__(self, root: Floats, period: int, shape: tuple[int, ...]) -> None:
+        self.root, self.period, self.shape = root, period, shape
+        self.cells = period * root[0].size
 
     @classmethod
     def of(cls, covariance: Floats, shape: tuple[int, ...], tolerance: float) -> Torus | None:
         """None if dropping negative eigenvalues could move a covariance by over `tolerance`."""
-        spectrum = _transform(lambda: fft.rfftn(covariance, norm="forward").real, covariance.size)
+        axes, period = [*range(1, covariance.ndim), 0], len(covariance)
+        spectrum = interruptible(
+            lambda: fft.rfftn(covariance, axes=axes, norm="forward").real,
+            long=covariance.size > 2**23,
+        )
         if not -2 * spectrum.sum(where=spectrum < 0) <= tolerance:
             return None
-        half = np.sqrt(np.maximum(spectrum, 0.0))
-        del spectrum
-        mirror = np.ix_(*[-np.arange(p) % p for p in covariance.shape[:-1]])
-        other = half[..., (covariance.shape[-1] - 1) // 2 : 0 : -1][mirror]
-        return cls(np.concatenate([half, other], axis=-1), shape)
+        root = np.maximum(spectrum, 0.0)
+        root[1 : (period + 1) // 2] /= 2  # the real transform counts these twice
+        return cls(np.sqrt(root, out=root), period, shape)
 
-    def draw(self, pairs: int, stream: Stream, workers: int) -> Complexes:
-        """Complex fields of shape ``(pairs, *shape)``."""
-        root, shape = self.root, self.shape
+    def draw(self, size: int, stream: Stream, workers: int, trend: Trend | None = None) -> Floats:
+        """Fields of shape ``(size, *shape)``, each plus its `trend`."""
+        root, rows, columns = self.root, self.shape[0], math.prod(self.shape[1:])
+        down, across = trend or (np.zeros((size, rows)), np.zeros((size, columns)))
+        out = np.empty((size, rows, columns))
 
-        def noise(rows: Floats, source: Stream) -> Complexes:
-            values = source.normals(pairs, rows.size, 2)
-            _weigh(values.reshape(pairs, -1), rows.reshape(-1))
-            waves = values.view(complex).reshape(pairs, *rows.shape)
-            for axis in range(len(shape), 1, -1):  # what falls outside the grid goes no further
-                waves = _crop(fft.fft(waves, axis=axis, overwrite_x=True), axis, shape[axis - 1])
-            return waves
+        def noise(part: Floats, source: Stream) -> Complexes:
+            values = source.normals(size, 2 * part.size)
+            _weigh(values, part.reshape(-1))
+            waves = values.view(complex).reshape(size, *part.shape)
+            for axis in range(part.ndim, 1, -1):  # what falls outside the grid goes no further
+                waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True)
+                waves = _crop(waves, axis, self.shape[axis - 1])
+            return waves.reshape(size, len(part), columns)
 
-        if len(shape) == 1 or root.size <= BLOCK:
-            waves, workers = noise(root, stream), 1
-        else:
-            waves = np.empty((pairs, len(root), *shape[1:]), complex)
-            step = max(1, BLOCK // root[0].size)
-            blocks = [(slice(i, i + step), stream.spawn()) for i in range(0, len(root), step)]
+        def finish(waves: Complexes, first: int) -> None:
+            values = fft.irfft(waves, self.period, axis=1, norm="forward")
+            _deliver(values, down, across, first, out)
 
-            def fill(block: tuple[slice, Stream]) -> None:
-                waves[:, block[0]] = noise(root[block[0]], block[1])
+        if columns == 1 or root.size <= BLOCK:
+            finish(noise(root, stream), 0)
+            return out.reshape(size, *self.shape)
+        # Between the two passes the columns are kept in panels, each of which fits in the cache.
+        width, step = max(4, BLOCK // len(root) // 4 * 4), max(1, BLOCK // root[0].size // 2 * 2)
+        panels = np.empty((-(-columns // width), size, len(root), width), complex)
 
-            each(fill, blocks, workers)
-        return fft.fft(waves, axis=1, overwrite_x=True, workers=workers)[:, : shape[0]]
+        def begin(block: tuple[int, Stream]) -> None:
+            first, source = block
+            _scatter(noise(root[first : first + step], source), first, panels)
+
+        each(begin, [(first, stream.spawn()) for first in range(0, len(root), step)], workers)
+        each(
+            lambda i: finish(panels[i, ..., : columns - i * width], i * width),
+            range(len(panels)),
+            workers,
+        )
+        return out.reshape(size, *self.shape)
 
 
 class Strip:
@@ -93,9 +114,9 @@ class Strip:
                 return cls(np.sqrt(variance), partial, shape, axis)
         return None
 
-    def draw(self, pairs: int, stream: Stream, workers: int) -> Complexes:
-        """Complex fields of shape ``(pairs, *shape)``."""
-        waves = stream.normals(pairs, *self.partial.shape, 2).view(complex)[..., 0]
+    def draw(self, size: int, stream: Stream, workers: int, trend: Trend) -> Floats:
+        """As in `Torus`. One complex transform gives two independent fields."""
+        waves = stream.normals((size + 1) // 2, *self.partial.shape, 2).view(complex)[..., 0]
 
         def run(block: tuple[Complexes, Complexes]) -> None:
             width = self.partial.shape[-1]
@@ -107,11 +128,12 @@ class Strip:
         for axis, count in enumerate(np.delete(self.shape, self.axis), start=1):
             waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True, workers=workers)
             waves = _crop(waves, axis, count)
-        return np.moveaxis(waves, -1, 1 + self.axis)
-
-
-def _transform(function: Any, cells: int) -> Floats:
-    return interruptible(function) if cells > 2**23 else function()
+        waves = np.moveaxis(waves, -1, 1 + self.axis)
+        out = np.empty((size, *self.shape))
+        out[::2], out[1::2] = waves.real, waves.imag[: size // 2]
+        rows = out.reshape(size, self.shape[0], -1)
+        _deliver(rows, *trend, 0, rows)
+        return out
 
 
 def _crop(values: Complexes, axis: int, count: int) -> Complexes:
@@ -126,10 +148,36 @@ def _row_blocks(values: Complexes) -> list[Complexes]:
 
 @vector_kernel
 def _weigh(values: Floats, root: Floats) -> None:
-    for row in values:
-        for i in range(root.size):
-            row[2 * i] *= root[i]
-            row[2 * i + 1] *= root[i]
+    for k in range(len(values)):
+        row = values[k]
+        for i in range(0, root.size - 1, 2):
+            store(row, 2 * i, load(row, 2 * i) * join(root[i], root[i], root[i + 1], root[i + 1]))
+        if root.size % 2:
+            row[-2], row[-1] = row[-2] * root[-1], row[-1] * root[-1]
+
+
+@kernel
+def _scatter(waves: Complexes, first: int, panels: Complexes) -> None:
+    """Copy `waves` to the rows from `first` on."""
+    size, rows, columns = waves.shape
+    width = panels.shape[3]
+    for p in range(len(panels)):
+        for k in range(size):
+            for i in range(rows):
+                source, target = waves[k, i, p * width :], panels[p, k, first + i]
+                for j in range(min(width, columns - p * width)):
+                    target[j] = source[j]
+
+
+@vector_kernel
+def _deliver(values: Floats, down: Floats, across: Floats, first: int, out: Floats) -> None:
+    """Write `values` plus a trend to the columns from `first` on, as far down as `out` goes."""
+    for k in range(len(out)):
+        shift = across[k, first:]
+        for i in range(out.shape[1]):
+            source, target, level = values[k, i], out[k, i, first:], down[k, i]
+            for j in range(len(source)):
+                target[j] = source[j] + shift[j] + level
 
 
 @kernel

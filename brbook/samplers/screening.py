@@ -1,8 +1,11 @@
-"""Compiled steps that reveal a proposal one site at a time.
+"""Compiled steps that reveal a proposal a few sites at a time.
 
 A proposal at the site `home` is ``y(x) = u + D(x) - gamma(x - home) / 2`` with
 ``D(x) = W(x) - W(home)``. A *list* is a sequence of earlier sites. For each entry it stores the
 regression of `D` there on the entries before, so that the next value takes one normal variate.
+
+Entries come in blocks of four, one in each lane. A lane without an entry holds `home`, where `D`
+is 0 and nothing is tested.
 """
 
 from __future__ import annotations
@@ -14,7 +17,8 @@ import numpy as np
 
 from .._checks import Floats, Ints
 from .._jit import inline_vector_kernel as step
-from .._streams import State, normal
+from .._jit import vector_kernel
+from .._lanes import ALL, Lanes, below, fma, join, lane, load, spread, store, sums
 
 # An entry whose conditional variance is under this share of the largest variogram value would
 # divide by noise. It gets no value, and rejects only a proposal that its mean condemns.
@@ -22,47 +26,36 @@ FLOOR = 1e-7
 NOISE = 1e-13
 MARGIN = 9.0  # standard deviations; the normal tail past it, 1e-19, is under the rounding unit
 
-# These four affect the cost alone.
 COARSER = 6  # a list moves on to the neighbours of a site whose rank is this many times lower
-PROBES = 128  # the most sites of one band to look at
-BANDS = 3  # band k of m ends at the share (k / m)^BANDS of the earlier sites
-WORTH = 2.5  # the search ends when failing anywhere would take this many standard deviations
+
+# The numbers of a block, four of each kind:
+OWN = 0  # gamma to home
+SD = 4  # the conditional standard deviation, or 0 if it is under the floor
+PRECISION = 8  # 1 / SD^2, or 0
+SLACK = 12  # the test is u + D - SLACK < z
+WEIGHTS = 16  # then, by entry of the list, its weight in D minus the conditional mean of D
 
 
 class Model(NamedTuple):
     table: Floats  # gamma(i, j) = table[row[i] + column[j]]
     row: Ints
     column: Ints
-    runs: Ints  # bounds of the stretches of sites whose columns are consecutive
     largest: float
     order: Ints
     rank: Ints
     near: Ints
-    first: Ints  # by rank: the first site of the list
-    first_sd: Floats  # the standard deviation of D there, or 0 if it is under the floor
-    depth: int  # the length of the fixed lists
-
-
-class Lists(NamedTuple):
-    """Lists by slot. With few sites each has a slot; otherwise all share the last."""
-
-    site: Ints  # (slots, length)
-    cursor: Ints  # (slots, 3): entries so far; the rank whose neighbours come next; which of them
-    numbers: Floats  # (slots, packed): per entry gamma to home, sd, 1 / sd, then the weights
-
-    @classmethod
-    def empty(cls, slots: int, depth: int) -> Lists:
-        cursor = np.zeros((slots, 3), np.int32)
-        cursor[:, 1] = np.arange(slots)
-        return cls(
-            np.empty((slots, depth), np.int32), cursor, np.empty((slots, start.py_func(depth)))
-        )
 
 
 @step
-def start(entry: int) -> int:
-    """Where an entry begins in a row of `Lists.numbers`."""
-    return entry * (entry + 5) // 2
+def start(block: int) -> int:
+    """Where a block begins among the numbers of a list."""
+    return 8 * block * (block + 3)
+
+
+@step
+def place(entry: int) -> np.uint64:
+    """Where an entry's own numbers begin. They are 4 apart."""
+    return np.uint64(start(entry >> 2) + (entry & 3))
 
 
 @step
@@ -71,56 +64,98 @@ def gamma(model: Model, i: int, j: int) -> float:
 
 
 @step
-def dot(a: Floats, at: int, b: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += a[np.uint64(at + i)] * b[i]
-    return total
+def at_sites(values: Floats, sites: Ints, first: int) -> Lanes:
+    """``values[sites[first : first + 4]]``."""
+    return join(
+        values[np.uint32(sites[np.uint64(first)])],
+        values[np.uint32(sites[np.uint64(first + 1)])],
+        values[np.uint32(sites[np.uint64(first + 2)])],
+        values[np.uint32(sites[np.uint64(first + 3)])],
+    )
 
 
 @step
+def weighted(numbers: Floats, block: int, values: Floats, blocks: int) -> Lanes:
+    """A block's weights, applied to the `values` of the first few `blocks`."""
+    a = b = c = d = spread(0.0)
+    for j in range(blocks):
+        at, i = start(block) + WEIGHTS + 16 * j, 4 * j
+        a = fma(load(numbers, at), spread(values[np.uint64(i)]), a)
+        b = fma(load(numbers, at + 4), spread(values[np.uint64(i + 1)]), b)
+        c = fma(load(numbers, at + 8), spread(values[np.uint64(i + 2)]), c)
+        d = fma(load(numbers, at + 12), spread(values[np.uint64(i + 3)]), d)
+    return (a + b) + (c + d)
+
+
+@vector_kernel
+def solve(numbers: Floats, blocks: int, vector: Floats) -> float:
+    """Multiply `vector` by the inverse covariance of a list. Return the quadratic form."""
+    form = spread(0.0)
+    for block in range(blocks - 1, -1, -1):
+        surprise = weighted(numbers, block, vector, block + 1)
+        scaled = surprise * load(numbers, start(block) + PRECISION)
+        form = fma(surprise, scaled, form)
+        store(vector, 4 * block, scaled)
+    for j in range(blocks):
+        a = b = c = d = spread(0.0)
+        for block in range(j, blocks):
+            at, scaled = start(block) + WEIGHTS + 16 * j, load(vector, 4 * block)
+            a, b = fma(load(numbers, at), scaled, a), fma(load(numbers, at + 4), scaled, b)
+            c, d = fma(load(numbers, at + 8), scaled, c), fma(load(numbers, at + 12), scaled, d)
+        store(vector, 4 * j, sums(a, b, c, d))
+    return lane(sums(form, form, form, form), 0)
+
+
+@step
+def open_block(home: int, sites: Ints, numbers: Floats, block: int) -> None:
+    for at in range(start(block), start(block + 1), 4):
+        store(numbers, at, spread(0.0))
+    store(numbers, start(block) + SLACK, spread(np.inf))
+    for i in range(4):
+        sites[4 * block + i] = home
+
+
+@vector_kernel
 def append(
-    model: Model, home: int, sites: Ints, numbers: Floats, entry: int, site: int, scratch: Floats
+    model: Model, home: int, sites: Ints, numbers: Floats, entry: int, site: int, weights: Floats
 ) -> None:
-    """Make `site` an entry of a list: one more row of the inverse Cholesky factor."""
-    sites[entry], at = site, start(entry)
-    variance = own = gamma(model, home, site)
-    weights = numbers[at + 3 : at + 3 + entry]
+    """Put `site` in the next lane of an open block. Its regression is left in `weights`."""
+    own, at, blocks = gamma(model, home, site), place(entry), entry // 4 + 1
+    for i in range(4 * blocks):
+        weights[i] = (own + numbers[place(i)] - gamma(model, site, sites[i])) / 2
+    variance, gain = own - solve(numbers, blocks, weights), 1.0
     for i in range(entry):
-        scratch[i] = (own + numbers[start(i)] - gamma(model, site, sites[i])) / 2
-    for i in range(entry):
-        other = start(i)
-        covariance = scratch[i] - dot(numbers, other + 3, scratch, i)
-        weights[i] = slope = covariance * numbers[other + 2] ** 2
-        variance -= slope * covariance
-        for j in range(i):
-            weights[j] -= slope * numbers[np.uint64(other + 3 + j)]
-    gain = model.largest * (1 + dot(weights, 0, weights, entry))
-    numbers[at] = own
+        numbers[at + np.uint64(WEIGHTS + 4 * i)] = -weights[i]
+        gain += weights[i] ** 2
+    row, gain = numbers[at:], gain * model.largest
+    sites[entry], row[OWN], row[SLACK], row[WEIGHTS + 4 * entry] = site, own, own / 2, 1.0
     if variance > FLOOR * gain:
-        numbers[at + 1] = math.sqrt(variance)
-        numbers[at + 2] = 1 / numbers[at + 1]
+        row[SD], row[PRECISION] = math.sqrt(variance), 1 / variance
     else:
-        numbers[at + 1], numbers[at + 2] = math.sqrt(max(variance, 0.0) + NOISE * gain), 0.0
+        row[SLACK] += MARGIN * math.sqrt(max(variance, 0.0) + NOISE * gain)
 
 
 @step
-def reveal(numbers: Floats, entry: int, values: Floats, room: float, state: State) -> bool:
-    """Draw `D` at an entry; False if the proposal reaches `z` there. `room` is ``z - u``."""
-    at = start(entry)
-    values[entry] = mean = dot(numbers, at + 3, values, entry)
-    room += numbers[at] / 2
-    if numbers[at + 2] == 0:
-        return mean - MARGIN * numbers[at + 1] < room
-    values[entry] = mean + numbers[at + 1] * normal(state)
-    return values[entry] < room
+def reveal(numbers: Floats, block: int, noise: Lanes, values: Floats) -> Lanes:
+    """`D` at a block, from standard normal `noise` and the `values` at the blocks before."""
+    at = start(block)
+    free = load(numbers, at + SD) * noise - weighted(numbers, block, values, block)
+    inner = numbers[np.uint64(at + WEIGHTS + 16 * block) :]
+    a = lane(free, 0)
+    b = lane(free, 1) - inner[1] * a
+    c = lane(free, 2) - inner[2] * a - inner[6] * b
+    d = lane(free, 3) - inner[3] * a - inner[7] * b - inner[11] * c
+    found = join(a, b, c, d)
+    store(values, 4 * block, found)
+    return found
 
 
 @step
-def next_site(model: Model, sites: Ints, cursor: Ints) -> int:
+def next_site(model: Model, n: int, sites: Ints, entries: int, cursor: Ints) -> int:
     """The next site of a multi-scale list, or -1 at its end.
 
     The list takes the neighbours of its own site, then those of a coarser neighbour, and so on.
+    Last come the coarsest of the other sites with a rank under `n`.
     """
     near = model.near
     while cursor[1] > 0:
@@ -128,10 +163,7 @@ def next_site(model: Model, sites: Ints, cursor: Ints) -> int:
         if which < near.shape[1] and near[node, which] >= 0:
             cursor[2] += 1
             site = model.order[near[node, which]]
-            for i in range(cursor[0]):
-                if sites[i] == site:
-                    break
-            else:
+            if not _listed(site, sites, entries):
                 return site
         else:
             coarser, coarsest = -1, node
@@ -140,7 +172,54 @@ def next_site(model: Model, sites: Ints, cursor: Ints) -> int:
                 if coarser < near[node, i] <= node // COARSER:
                     coarser = near[node, i]
             cursor[1], cursor[2] = max(coarser, coarsest), 0
+    while cursor[2] < n:
+        site = model.order[cursor[2]]
+        cursor[2] += 1
+        if not _listed(site, sites, entries):
+            return site
+    cursor[2] = -1
     return -1
+
+
+@step
+def _listed(site: int, sites: Ints, entries: int) -> bool:
+    found = False
+    for i in range(entries):
+        found |= sites[i] == site
+    return found
+
+
+@vector_kernel
+def extend(
+    model: Model, n: int, sites: Ints, numbers: Floats, cursor: Ints, scratch: Floats
+) -> None:
+    """Add a block to a list, unless it has no more sites."""
+    block, home = cursor[0], model.order[n]
+    for entry in range(4 * block, 4 * block + 4):
+        site = next_site(model, n, sites, entry, cursor)
+        if site < 0:
+            return
+        if cursor[0] == block:
+            open_block(home, sites, numbers, block)
+            cursor[0] += 1
+        append(model, home, sites, numbers, entry, site, scratch)
+
+
+class Lists(NamedTuple):
+    """Lists by slot. With few sites each has a slot; otherwise all share the last."""
+
+    site: Ints  # (slots, entries)
+    # (slots, 3): blocks so far; the rank whose neighbours come next; which of them, -1 at the end
+    cursor: Ints
+    numbers: Floats
+
+    @classmethod
+    def empty(cls, slots: int, blocks: int) -> Lists:
+        return cls(
+            np.empty((slots, 4 * blocks), np.int32),
+            np.zeros((slots, 3), np.int32),
+            np.empty((slots, start.py_func(blocks))),
+        )
 
 
 @step
@@ -149,141 +228,23 @@ def screen(
     n: int,
     u: float,
     z: Floats,
-    sites: Ints,
-    cursor: Ints,
-    numbers: Floats,
+    lists: Lists,
+    slot: int,
     values: Floats,
     scratch: Floats,
-    passed: int,
-    state: State,
+    noise: Floats,
 ) -> int:
-    """Test a proposal at rank `n` along its list, past the first `passed` entries.
+    """Test a proposal along its list, past the first block.
 
-    Return the number of entries, or -1 if it fails.
+    Return the number of blocks that it has met, with a minus sign if it fails.
     """
-    for entry in range(model.depth):
-        if entry == cursor[0]:
-            site = next_site(model, sites, cursor)
-            if site < 0:
-                return entry
-            append(model, model.order[n], sites, numbers, entry, site, scratch)
-            cursor[0] += 1
-        room = z[np.uint64(sites[entry])] - u
-        if entry >= passed and not reveal(numbers, entry, values, room, state):
-            return -1
-    return model.depth
-
-
-class Suspects(NamedTuple):
-    """Earlier sites where a proposal may well fail, and its law there given the entries."""
-
-    site: Ints
-    column: Ints
-    own: Floats  # gamma to home
-    excess: Floats  # the conditional mean of y - z
-    variance: Floats
-    covariance: Floats  # (entries, suspects)
-    work: Floats
-
-    @classmethod
-    def empty(cls, count: int, length: int) -> Suspects:
-        own, excess, variance, work = np.empty((4, count))
-        sites, columns = np.empty(count, np.int32), np.empty(count, np.int64)
-        return cls(sites, columns, own, excess, variance, np.empty((length, count)), work)
-
-
-@step
-def gather_suspects(model: Model, n: int, u: float, z: Floats, suspects: Suspects) -> int:
-    """From each band of ranks, narrow where coarse, take the site where ``y > z`` is likeliest."""
-    home, most, low = model.order[n], len(suspects.site), 0
-    for count in range(most):
-        if low == n:
-            return count
-        high = n if count == most - 1 else max(low + 1, int(n * ((count + 1) / most) ** BANDS))
-        best, chosen = -np.inf, model.order[low]
-        for site in model.order[low : high : 1 + (high - low) // PROBES]:
-            own = gamma(model, home, site)
-            excess = u - own / 2 - z[np.uint64(site)]
-            if excess * abs(excess) > best * own:
-                best, chosen = excess * abs(excess) / own, site
-        own = gamma(model, home, chosen)
-        suspects.site[count], suspects.own[count], suspects.variance[count] = chosen, own, own
-        suspects.column[count], suspects.excess[count] = (
-            model.column[chosen],
-            u - own / 2 - z[chosen],
-        )
-        low = high
-    return most
-
-
-@step
-def learn(
-    model: Model,
-    site: int,
-    numbers: Floats,
-    entry: int,
-    values: Floats,
-    suspects: Suspects,
-    count: int,
-) -> None:
-    """Condition the law at the suspects on one more entry."""
-    at, work, covariance = start(entry), suspects.work, suspects.covariance[entry]
-    row = model.row[site]
-    for i in range(count):
-        work[i] = model.table[np.uint64(row + suspects.column[i])]
-    for i in range(count):
-        work[i] = covariance[i] = (suspects.own[i] + numbers[at] - work[i]) / 2
-    known, weights = suspects.covariance, numbers[at + 3 :]
-    for j in range(0, entry - 3, 4):
-        a, b, c, d = known[j], known[j + 1], known[j + 2], known[j + 3]
-        p, q, r, s = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
-        for i in range(count):
-            work[i] -= p * a[i] + q * b[i] + r * c[i] + s * d[i]
-    for j in range(entry - entry % 4, entry):
-        weight, earlier = weights[j], known[j]
-        for i in range(count):
-            work[i] -= weight * earlier[i]
-    precision = numbers[at + 2] ** 2
-    surprise = (values[entry] - dot(numbers, at + 3, values, entry)) * precision
-    for i in range(count):
-        suspects.excess[i] += work[i] * surprise
-        suspects.variance[i] -= work[i] ** 2 * precision
-
-
-@step
-def search(
-    model: Model,
-    n: int,
-    u: float,
-    z: Floats,
-    sites: Ints,
-    numbers: Floats,
-    entries: int,
-    values: Floats,
-    scratch: Floats,
-    suspects: Suspects,
-    state: State,
-) -> int:
-    """Go on testing, always at the suspect where the proposal is now likeliest to fail.
-
-    The next site depends only on values already drawn, so the proposal keeps its law.
-    """
-    count = gather_suspects(model, n, u, z, suspects)
-    for entry in range(entries):
-        learn(model, sites[entry], numbers, entry, values, suspects, count)
-    for entry in range(entries, len(sites)):
-        best, chosen = -(WORTH**2), -1
-        for i in range(count):
-            score, variance = suspects.excess[i] * abs(suspects.excess[i]), suspects.variance[i]
-            variance = max(variance, NOISE * model.largest)
-            if score > best * variance:
-                best, chosen = score / variance, i
-        if chosen < 0:
-            return entry
-        site = suspects.site[chosen]
-        append(model, model.order[n], sites, numbers, entry, site, scratch)
-        if not reveal(numbers, entry, values, z[site] - u, state):
-            return -1
-        learn(model, site, numbers, entry, values, suspects, count)
-        suspects.excess[chosen] = -1e150
-    return len(sites)
+    sites, cursor, numbers = lists.site[slot], lists.cursor[slot], lists.numbers[slot]
+    for block in range(1, len(sites) // 4):
+        if block == cursor[0] and cursor[2] >= 0:
+            extend(model, n, sites, numbers, cursor, scratch)
+        if block == cursor[0]:
+            return block
+        room = at_sites(z, sites, 4 * block) + load(numbers, start(block) + SLACK) - spread(u)
+        if below(reveal(numbers, block, load(noise, 4 * block - 4), values), room) != ALL:
+            return -block - 1
+    return len(sites) // 4

@@ -1,0 +1,36 @@
+"""The exponential of a large array, in place.
+
+NumPy's is a call for each value on most processors, which costs as much as two Gaussian fields.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ._checks import Floats
+from ._jit import fused_kernel
+
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_LOG2 = round(math.log(2) * 2**32) / 2**32  # short, so that its multiples are exact
+_REST = -4.2009150726810846e-11  # log(2) - _LOG2
+
+
+@fused_kernel
+def exponentiate(values: Floats) -> None:
+    """``values[:] = exp(values)``, to within one or two units in the last place."""
+    for start in range(0, len(values), 512):
+        part, extreme = values[start : start + 512], 0
+        for i in range(len(part)):
+            extreme += not abs(part[i]) < 700
+        if extreme:
+            for i in range(len(part)):
+                part[i] = math.exp(part[i])
+            continue
+        for i in range(len(part)):
+            octaves = np.rint(part[i] * (1 / _LOG2))
+            x, total = part[i] - octaves * _LOG2 - octaves * _REST, 0.0
+            for coefficient in _TAYLOR:
+                total = total * x + coefficient
+            part[i] = total * np.int64((np.int32(octaves) + 1023) << 52).view(np.float64)

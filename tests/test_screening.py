@@ -1,0 +1,147 @@
+"""The parts of the exact sampler, each against a plain calculation."""
+
+import threading
+
+import numpy as np
+import pytest
+from law import agrees, box, cloud, law_scores, whole_field_scores
+from numba import njit
+from scipy import stats
+
+import brbook as br
+from brbook._exp import exponentiate
+from brbook._lanes import load, store
+from brbook._streams import Stream
+from brbook._threads import each
+from brbook.gaussian.pairs import Pairs
+from brbook.samplers import screened, thinning
+from brbook.samplers.kriging import Terms, krige, merge
+from brbook.samplers.survivors import LEVEL, find_survivor
+from brbook.sites import as_sites
+
+RAGGED = np.random.default_rng(0).random((170, 150)) < 0.8
+
+
+def algorithm(gamma, sites):
+    return br.Sampler(gamma, sites)._algorithm
+
+
+def test_exponential_of_an_array():
+    x = np.random.default_rng(1).uniform(-699, 699, 100_000)
+    x[:5000] /= 300
+    x[-6:] = [-np.inf, -1e300, -720, 705, np.inf, np.nan]
+    exponentiate(found := x.copy())
+    np.testing.assert_allclose(found, np.exp(x), rtol=5e-16)
+
+
+def test_the_quick_bound_on_the_exponential():
+    @njit
+    def bound(x, out):
+        for i in range(0, len(x), 4):
+            store(out, i, thinning.exp_above(load(x, i)))
+
+    x = np.concatenate([np.linspace(-700, 700, 200_000), np.log(2) * np.arange(-500, 500)])
+    bound(x, out := np.empty_like(x))
+    assert (out >= np.exp(x)).all()
+    assert (out <= 1.14 * np.exp(x)).all()
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1.5])
+@pytest.mark.parametrize(
+    "heights", [(0, 0.1, -0.2, 0.3, 0.1), (0, 1, 0.5, 4, 2), (0.5, 0, 0, 0, 0)]
+)
+def test_thinning_keeps_exactly_the_proposals_that_pass(alpha, heights):
+    """At the last of five sites, against proposals drawn whole and tested. Heights are in sd."""
+    gamma, sites, trials = br.Power(alpha, 4), as_sites(cloud(5)), 60_000
+    exact, rng, state = algorithm(gamma, sites), np.random.default_rng(1), Stream.from_rng(2).state
+    home, others = exact.plan.model.order[4], exact.plan.heads.site[16:20]
+    g, z = gamma.matrix(sites), np.empty(5)
+    own = g[home, others]
+    z[[home, *others]] = np.multiply(heights, np.sqrt(own.mean())) - 2
+    work, kept = exact._work(), []
+    work.restart(4, 0.0)
+    for _ in range(trials):
+        work.clock[0] = rng.exponential()
+        while find_survivor(exact.plan, work, z, 5, state):
+            kept.append([work.clock[LEVEL], *work.values[:4]])
+    count = rng.poisson(trials * np.exp(-z[home]))
+    u = z[home] + rng.exponential(size=count)
+    covariance = (own[:, None] + own - g[np.ix_(others, others)]) / 2
+    d = rng.multivariate_normal(np.zeros(4), covariance, count)
+
+    def scores(shift):
+        passed = np.column_stack([u, d])[(u[:, None] + d - own / 2 < z[others] + shift).all(axis=1)]
+        tests = [
+            stats.ks_2samp(a, b).pvalue for a, b in zip(passed.T, np.transpose(kept), strict=True)
+        ]
+        return [
+            (len(passed) - len(kept)) / np.sqrt(len(passed) + len(kept)),
+            stats.norm.isf(np.divide(tests, 2)),
+        ]
+
+    assert agrees(scores(0))
+    assert not agrees(scores(0.1 * np.sqrt(own.mean())))
+
+
+@pytest.mark.parametrize(
+    "sites",
+    [cloud(3), cloud(37), box(21, 21), box(300, 3), box(141, 150), box(170, 150, mask=RAGGED)],
+    ids=lambda s: str(len(s)),
+)
+def test_kriging_adds_each_term_once_and_tests_only_earlier_sites(sites):
+    (model, _, cover), rng = algorithm(br.Power(1), sites).plan, np.random.default_rng(1)
+    count, picks = len(model.order), rng.integers(len(model.order), size=19)
+    terms = Terms(rng.normal(size=19), model.row[picks], np.array([0.3]), np.array([19]))
+    free, n = rng.normal(size=count), count // 2
+    wanted = free + 0.3 + terms.weight @ Pairs(br.Power(1), as_sites(sites)).rows(picks)
+    z = wanted + np.where(model.rank < n, 1e-9, rng.normal(size=count))
+    y = free.copy()
+    assert krige(model, cover, terms, y, z, n, 0, len(cover.bounds) - 1)
+    np.testing.assert_allclose(y, wanted, atol=1e-12)
+    for site in model.order[rng.permutation(n)[:30]]:
+        lowered = z - 2e-9 * (np.arange(count) == site)
+        assert not krige(model, cover, terms, free.copy(), lowered, n, 0, len(cover.bounds) - 1)
+    highest = np.maximum(y, z)
+    merge(y, z)
+    assert (z == highest).all()
+
+
+@pytest.fixture
+def shared(monkeypatch):
+    """Take the path of the largest grids on small ones."""
+    for name, value in {"SHARE_FROM": 0, "SEARCH_FROM": 0, "LEAST_SPAN": 7}.items():
+        monkeypatch.setattr(screened, name, value)
+
+
+def test_the_path_that_threads_share_has_the_law(shared):
+    gamma, sites = br.Power(1, 0.8), box(4, 5, sides=(1, 3))
+    fields = br.simulate(gamma, sites, 6000, rng=1, workers=1)
+    textbook = br.simulate(gamma, sites, 6000, method="extremal-functions", rng=2)
+    assert agrees(law_scores(fields, gamma, sites))
+    assert agrees(whole_field_scores(fields, textbook, sites))
+    assert not agrees(law_scores(fields, 1.2 * gamma, sites))
+
+
+@pytest.mark.parametrize(
+    ("gamma", "sites"), [(br.Power(0.6), box(70, 65)), (1e4 * br.Power(1), box(9, 9))], ids=str
+)
+def test_screening_ahead_changes_nothing_and_is_called_off(shared, gamma, sites):
+    """With the second variogram, a span that was not called off would never end."""
+    sampler = br.Sampler(gamma, sites)
+    one, two, five = (sampler.sample(12, rng=1, workers=w) for w in (1, 2, 5))
+    np.testing.assert_allclose(one, two, rtol=1e-9)
+    np.testing.assert_allclose(one, five, rtol=1e-9)
+
+
+def test_each_keeps_the_order_nests_and_passes_on_a_helpers_error():
+    assert each(lambda i: sum(each(abs, range(-i, 1), 3)), range(20), 3) == [
+        i * (i + 1) // 2 for i in range(20)
+    ]
+    caller, both = threading.current_thread(), threading.Barrier(2, timeout=60)
+
+    def fail_on_the_helper(_):
+        both.wait()
+        return 1 / (threading.current_thread() is caller)
+
+    with pytest.raises(ZeroDivisionError):
+        each(fail_on_the_helper, range(2), 2)
