@@ -1,15 +1,43 @@
 """How kernels are compiled: cached on disk, and free of the interpreter's lock."""
 
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from numba import njit
 
-# Kernels allocate nothing, so they can do without Numba's atomic reference counts.
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
 _REORDER = {"reassoc", "contract", "nsz"}  # lets sums vectorise; infinities keep their meaning
 
-kernel: Any = njit(**_OPTIONS)
-inline_kernel: Any = njit(**_OPTIONS, forceinline=True)
-fused_kernel: Any = njit(**_OPTIONS, fastmath={"contract"})
-vector_kernel: Any = njit(**_OPTIONS, fastmath=_REORDER)
-inline_vector_kernel: Any = njit(**_OPTIONS, fastmath=_REORDER, forceinline=True)
+
+def _digest() -> str:
+    """Of every file that can end up inside another file's kernel."""
+    patterns = "_*.py", "gaussian/*.py", "samplers/*.py"
+    files = sorted(file for pattern in patterns for file in Path(__file__).parent.glob(pattern))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+_SOURCES = _digest()
+
+
+def _compiler(**options: Any) -> Any:
+    def decorate(function: Callable[..., Any]) -> Any:
+        # Kernels allocate nothing, so they can do without Numba's atomic reference counts.
+        compiled: Any = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, **options)(
+            function
+        )
+        # Numba watches a kernel's own file alone, and after an update would mix old and new code.
+        with suppress(AttributeError):
+            index = compiled._cache._cache_file
+            index._source_stamp = index._source_stamp, _SOURCES
+        return compiled
+
+    return decorate
+
+
+kernel = _compiler()
+inline_kernel = _compiler(forceinline=True)
+fused_kernel = _compiler(fastmath={"contract"})
+vector_kernel = _compiler(fastmath=_REORDER)
+inline_vector_kernel = _compiler(fastmath=_REORDER, forceinline=True)

@@ -1,10 +1,12 @@
 """Seeds, chunks, threads and clusters."""
 
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -92,6 +94,22 @@ def test_progress(capsys):
 def test_import_is_light():
     code = "import sys, brbook; sys.exit(bool({'matplotlib', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_cached_kernel_follows_a_change_in_another_file(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(br.__file__).parent, tmp_path / "brbook", ignore=ignore)
+    code = "import numpy as np; from brbook.samplers.kriging import merge; z = np.ones(4); "
+    code += "merge(np.zeros(4), z); print(z.sum(), len(merge.stats.cache_hits))"
+
+    def run():
+        words = [sys.executable, "-c", code]
+        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True).stdout.split()
+
+    assert (run(), run()) == (["4.0", "0"], ["4.0", "1"])
+    lanes = tmp_path / "brbook" / "_lanes.py"
+    lanes.write_text(lanes.read_text().replace('"max"', '"min"'))
+    assert run() == ["0.0", "0"]
 
 
 def test_standard_executors():
