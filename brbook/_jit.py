@@ -8,6 +8,8 @@ from typing import Any
 
 from numba import njit
 
+# Kernels allocate nothing, so they can do without Numba's atomic reference counts.
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
 _REORDER = {"reassoc", "contract", "nsz"}  # lets sums vectorise; infinities keep their meaning
 
 
@@ -23,10 +25,7 @@ _SOURCES = _digest()
 
 def _compiler(**options: Any) -> Any:
     def decorate(function: Callable[..., Any]) -> Any:
-        # Kernels allocate nothing, so they can do without Numba's atomic reference counts.
-        compiled: Any = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, **options)(
-            function
-        )
+        compiled: Any = njit(**_OPTIONS, **options)(function)
         # Numba watches a kernel's own file alone, and after an update would mix old and new code.
         with suppress(AttributeError):
             index = compiled._cache._cache_file
