@@ -105,18 +105,13 @@ def against_peers(args: Namespace, curves: Curves) -> str:
 
 
 def large_grids(args: Namespace, curves: Curves) -> str:
-    rows = []
-    for side, alpha, fields in (
-        (100, 1.0, 400),
-        (316, 1.0, 200),
-        (1000, 1.0, 25 * args.rounds),
-        (256, 0.5, 150),
-    ):
-        gamma, grid = br.Power(alpha, PLANE.scale), square(side)
-        r = checked(alone(measure.sampler, gamma, grid, "exact", 0, fields, 1), f"{side} x {side}")
-        arrays = alone(measure.array_memory, gamma, grid)["arrays"]
+    rows, designs = [], ((100, 1.0), (316, 1.0), (1000, 1.0), (256, 0.5))
+    cases = [(br.Power(alpha, PLANE.scale), square(side)) for side, alpha in designs]
+    results = alone(measure.by_turns, cases, 50 * args.rounds)["cases"]
+    for (side, alpha), (gamma, grid), timing in zip(designs, cases, results, strict=True):
+        r = checked(timing, f"{side} x {side}") | alone(measure.memory, gamma, grid)
         counts = [
-            str(r["fields"]),
+            f"{r['fields']:,}",
             milliseconds(r["seconds"]),
             f"{r['seconds'] / r['gaussian']:.1f}",
             f"{r['cost']:.1f}",
@@ -126,7 +121,7 @@ def large_grids(args: Namespace, curves: Curves) -> str:
                 f"{side} x {side}, {alpha}",
                 *counts,
                 milliseconds(r["setup"]),
-                short(arrays / 1e6),
+                short(r["arrays"] / 1e6),
                 megabytes(r["memory"]),
             ]
         )
@@ -168,12 +163,12 @@ def new_variograms(args: Namespace, curves: Curves) -> str:
 
 def two_threads(args: Namespace, curves: Curves) -> str:
     rows = []
-    for side, size in ((21, 15_000), (64, 512), (1000, 1)):
-        r = alone(measure.threads, PLANE, square(side), size)
+    for side, size in ((21, 15_000), (64, 1024), (1000, 1)):
+        r = alone(measure.threads, PLANE, side, size, 7 * args.rounds)
         if not r["same"]:
             sys.exit("one and two threads gave different fields")
-        rows.append([f"{size:,} of {side} x {side}", f"{r['gain']:.2f}"])
-    return table("Two threads", ["fields", "times one thread"], rows)
+        rows.append([f"{size:,} of {side} x {side}", f"{r['gain']:.2f}", f"{r['limit']:.2f}"])
+    return table("Two threads", ["fields", "times one thread", "two separate runs"], rows)
 
 
 def streaming(args: Namespace, curves: Curves) -> str:

@@ -7,6 +7,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 from typing import Any
 
@@ -43,46 +44,75 @@ def _warm_up() -> None:
     for sites in (
         np.arange(5.0),
         br.Grid(np.arange(200.0)),
-        *(br.Grid(*[np.arange(n)] * 2) for n in (5, 50)),
+        *(br.Grid(*[np.arange(n)] * 2) for n in (5, 21, 50, 370)),
     ):
         br.simulate(br.Power(1, 100), sites, workers=1)
+
+
+class Timing:
+    """Fields and plain Gaussian fields by turns, so that a busy machine slows both alike."""
+
+    def __init__(self, gamma: br.Variogram, sites: Any, method: str, seed: int) -> None:
+        self.setup, self.sampler = timed(br.Sampler, gamma, sites, method=method, workers=1)
+        self.chunks = self.sampler.chunks(10**9, rng=seed, workers=1, progress=False)
+        self.stream = Stream.from_rng(seed)
+        self.means: list[float] = []
+        self.spent = self.floor = self.floor_count = 0.0
+
+    def run(self, seconds: float, least: int = 0) -> None:
+        """Go on until the fields have taken `seconds` in all, and there are at `least` so many."""
+        field = self.sampler._algorithm.field
+        while self.spent < seconds or len(self.means) < least:
+            took, chunk = timed(next, self.chunks)
+            self.spent += took
+            self.means += list((1 / chunk).reshape(len(chunk), -1).mean(axis=1))
+            with blas_threads(1):
+                while self.floor < self.spent / 6:
+                    self.floor += timed(field.draw, field.batch, self.stream)[0]
+                    self.floor_count += field.batch
+
+    def result(self) -> Result:
+        return {
+            "seconds": self.spent / len(self.means),
+            "gaussian": self.floor / self.floor_count,
+            "setup": self.setup,
+            "fields": len(self.means),
+            "cost": self.sampler.cost,
+            "margins": margin_score(np.array(self.means)),
+        }
 
 
 def sampler(
     gamma: br.Variogram, sites: Any, method: str, seconds: float, least: int, seed: int
 ) -> Result:
-    """Fields and plain Gaussian fields by turns, so that a busy machine slows both alike."""
     _warm_up()
-    setup, prepared = timed(br.Sampler, gamma, sites, method=method, workers=1)
-    field, stream = prepared._algorithm.field, Stream.from_rng(seed)
-    chunks = prepared.chunks(10**9, rng=seed, workers=1, progress=False)
-    means: list[float] = []
-    spent = floor = floor_count = 0.0
-    while spent < seconds or len(means) < least:
-        took, chunk = timed(next, chunks)
-        spent += took
-        means += list((1 / chunk).reshape(len(chunk), -1).mean(axis=1))
-        with blas_threads(1):
-            while floor < spent / 6:
-                floor += timed(field.draw, field.batch, stream)[0]
-                floor_count += field.batch
-    return {
-        "seconds": spent / len(means),
-        "gaussian": floor / floor_count,
-        "setup": setup,
-        "fields": len(means),
-        "cost": prepared.cost,
-        "margins": margin_score(np.array(means)),
-        "memory": peak_memory(),
-    }
+    timing = Timing(gamma, sites, method, seed)
+    timing.run(seconds, least)
+    return timing.result() | {"memory": peak_memory()}
 
 
-def array_memory(gamma: br.Variogram, sites: Any) -> Result:
-    """The peak of what set-up and one field allocate, without the interpreter and libraries."""
+def by_turns(cases: list[tuple[br.Variogram, br.Grid]], fields: int) -> Result:
+    """So many `fields` on the largest grid, and after each a fifth of its time on every other."""
+    _warm_up()
+    timings = [Timing(gamma, grid, "exact", 1) for gamma, grid in cases]
+    largest = max(timings, key=lambda timing: timing.sampler.sites.count)
+    for count in range(1, fields + 1):
+        largest.run(0, count)
+        for timing in timings:
+            timing.run(largest.spent / 5)
+    return {"cases": [timing.result() for timing in timings]}
+
+
+def memory(gamma: br.Variogram, sites: Any) -> Result:
+    """The peak of the arrays for set-up and one field, and of the process after five more."""
     _warm_up()
     tracemalloc.start()
-    br.simulate(gamma, sites, rng=1, workers=1, progress=False)
-    return {"arrays": tracemalloc.get_traced_memory()[1]}
+    prepared = br.Sampler(gamma, sites, workers=1)
+    prepared.sample(rng=1, workers=1, progress=False)
+    arrays = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    prepared.sample(5, rng=2, workers=1, progress=False, summary=np.max)
+    return {"arrays": arrays, "memory": peak_memory()}
 
 
 def new_variograms(grid: br.Grid, alphas: Floats, scales: Floats) -> Result:
@@ -98,17 +128,32 @@ def new_variograms(grid: br.Grid, alphas: Floats, scales: Floats) -> Result:
     }
 
 
-def threads(gamma: br.Variogram, sites: Any, size: int) -> Result:
-    """The median gain from a second thread, over seven pairs of runs with one seed."""
-    _warm_up()
-    prepared, gains, same = br.Sampler(gamma, sites), [], True
-    for seed in range(7):
-        (one, a), (two, b) = (
-            timed(prepared.sample, size, rng=seed, workers=w, progress=False) for w in (1, 2)
-        )
-        gains.append(one / two)
-        same &= bool(np.allclose(a, b, rtol=1e-9))
-    return {"gain": float(np.median(gains)), "same": same}
+@cache
+def _prepared(gamma: br.Variogram, side: int) -> br.Sampler:
+    prepared = br.Sampler(gamma, br.Grid(*[np.linspace(-1, 1, side)] * 2))
+    prepared.sample(progress=False)
+    return prepared
+
+
+def _seconds(gamma: br.Variogram, side: int, size: int, seed: int) -> float:
+    return timed(_prepared(gamma, side).sample, size, rng=seed, workers=1, progress=False)[0]
+
+
+def threads(gamma: br.Variogram, side: int, size: int, pairs: int) -> Result:
+    """The median gain from a second thread, and from a second process that does its own run."""
+    prepared, gains, limits, same = _prepared(gamma, side), [], [], True
+    with ProcessPoolExecutor(1, get_context("spawn")) as other:
+        other.submit(_seconds, gamma, side, 1, 0).result()
+        for seed in range(pairs):
+            (one, a), (two, b) = (
+                timed(prepared.sample, size, rng=seed, workers=w, progress=False) for w in (1, 2)
+            )
+            beside = other.submit(_seconds, gamma, side, size, seed)
+            both = _seconds(gamma, side, size, seed), beside.result()
+            gains.append(one / two)
+            limits.append(sum(one / took for took in both))
+            same &= bool(np.allclose(a, b, rtol=1e-9))
+    return {"gain": float(np.median(gains)), "limit": float(np.median(limits)), "same": same}
 
 
 def streaming(size: int, path: str) -> Result:
