@@ -54,7 +54,7 @@ def _factored_field(pairs: Pairs) -> Field:
             return MirroredField(pairs)
         return DenseField.of_variogram(pairs.matrix)
     if any(isinstance(term.family, Custom) for term in pairs.variogram.terms()):
-        pairs.require_valid()
+        pairs.require_valid(close=300, apart=700)
     elif low_rank := DenseField.of_low_rank(lambda i: pairs.rows(np.array([i]))[0]):
         return low_rank
     raise ValueError(

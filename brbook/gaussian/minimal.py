@@ -48,7 +48,7 @@ def minimal_measure(variogram: Variogram, sites: Any) -> MinimalMeasure:
     (array([0.5, 0. , 0.5]), 0.25)
     """
     pairs = Pairs(as_variogram(variogram), as_sites(sites))
-    pairs.require_valid()  # the gap certifies nothing otherwise
+    pairs.require_valid(close=0, apart=500)  # the gap certifies nothing otherwise
     return solve(pairs)
 
 

@@ -53,10 +53,10 @@ class Pairs:
         _gather(self.table, self.row[sites], self.column[sites], out)
         return out
 
-    def require_valid(self) -> None:
-        """Raise unless some of the sites, close together and far apart, have a Gaussian field."""
-        close, apart = np.arange(min(self.count, 300)), np.linspace(0, self.count - 1, 500)
-        DenseField.of_variogram(self.block(np.union1d(close, apart.astype(int))))
+    def require_valid(self, *, close: int, apart: int) -> None:
+        """Raise unless the first `close` sites and `apart` spread ones have a Gaussian field."""
+        spread = np.linspace(0, self.count - 1, apart).astype(int)
+        DenseField.of_variogram(self.block(np.union1d(np.arange(min(close, self.count)), spread)))
 
     def times(self, weights: Floats) -> Floats:
         """The matrix times a vector; on a grid, a convolution."""
