@@ -19,16 +19,12 @@ from brbook.io.files import whole_file
 from brbook.observations import as_observations
 
 from . import measure, peers
-from .measure import Result, alone
+from .measure import Result, alone, square
 from .report import median_of, megabytes, milliseconds, scaling_plot, short, table
 
 PLANE = br.Power(1.0, np.pi / (2 * np.sqrt(2)))
 TEXTBOOK = "textbook sampler"
 Curves = dict[str, dict[int, float]]
-
-
-def square(side: int) -> br.Grid:
-    return br.Grid(*[np.linspace(-1, 1, side)] * 2)
 
 
 def checked(result: Result, name: str) -> Result:

@@ -23,6 +23,10 @@ from r_compat.child import peak_memory
 Result = dict[str, Any]
 
 
+def square(side: int) -> br.Grid:
+    return br.Grid(*[np.linspace(-1, 1, side)] * 2)
+
+
 def alone(function: Callable[..., Result], *arguments: Any) -> Result:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -130,7 +134,7 @@ def new_variograms(grid: br.Grid, alphas: Floats, scales: Floats) -> Result:
 
 @cache
 def _prepared(gamma: br.Variogram, side: int) -> br.Sampler:
-    prepared = br.Sampler(gamma, br.Grid(*[np.linspace(-1, 1, side)] * 2))
+    prepared = br.Sampler(gamma, square(side))
     prepared.sample(progress=False)
     return prepared
 

@@ -58,7 +58,7 @@ class _Increments(_Part):
         self.torus, self.cells = torus, torus.cells
 
     def draw(self, size: int, stream: Stream, workers: int) -> Floats:
-        return _running_sums(self.torus.draw(size, stream, workers), 1.0)
+        return _running_sums(self.torus.line(size, stream), 1.0)
 
 
 class _Intrinsic(_Part):

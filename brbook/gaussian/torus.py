@@ -45,27 +45,33 @@ class Torus:
         root[1 : (period + 1) // 2] /= 2  # the real transform counts these twice
         return cls(np.sqrt(root, out=root), period, shape)
 
-    def draw(self, size: int, stream: Stream, workers: int, trend: Trend | None = None) -> Floats:
+    def _waves(self, size: int, root: Floats, stream: Stream) -> Complexes:
+        """Noise weighted by some rows of the root, and transformed along all axes but the first."""
+        values = stream.normals(size, 2 * root.size)
+        _weigh(values, root.reshape(-1))
+        waves = values.view(complex).reshape(size, *root.shape)
+        for axis in range(root.ndim, 1, -1):  # what falls outside the grid goes no further
+            waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True)
+            waves = _crop(waves, axis, self.shape[axis - 1])
+        return waves.reshape(size, len(root), -1)
+
+    def _values(self, waves: Complexes) -> Floats:
+        return fft.irfft(waves, self.period, axis=1, norm="forward")
+
+    def line(self, size: int, stream: Stream) -> Floats:
+        """Fields on a torus with one axis, as a view of shape ``(size, *shape)``."""
+        return self._values(self._waves(size, self.root, stream))[:, : self.shape[0], 0]
+
+    def draw(self, size: int, stream: Stream, workers: int, trend: Trend) -> Floats:
         """Fields of shape ``(size, *shape)``, each plus its `trend`."""
         root, rows, columns = self.root, self.shape[0], math.prod(self.shape[1:])
-        down, across = trend or (np.zeros((size, rows)), np.zeros((size, columns)))
         out = np.empty((size, rows, columns))
 
-        def noise(part: Floats, source: Stream) -> Complexes:
-            values = source.normals(size, 2 * part.size)
-            _weigh(values, part.reshape(-1))
-            waves = values.view(complex).reshape(size, *part.shape)
-            for axis in range(part.ndim, 1, -1):  # what falls outside the grid goes no further
-                waves = fft.ifft(waves, axis=axis, norm="forward", overwrite_x=True)
-                waves = _crop(waves, axis, self.shape[axis - 1])
-            return waves.reshape(size, len(part), columns)
-
         def finish(waves: Complexes, first: int) -> None:
-            values = fft.irfft(waves, self.period, axis=1, norm="forward")
-            _deliver(values, down, across, first, out)
+            _deliver(self._values(waves), *trend, first, out)
 
         if columns == 1 or root.size <= BLOCK:
-            finish(noise(root, stream), 0)
+            finish(self._waves(size, root, stream), 0)
             return out.reshape(size, *self.shape)
         # Between the two passes the columns are kept in panels, each of which fits in the cache.
         width, step = max(4, BLOCK // len(root) // 4 * 4), max(1, BLOCK // root[0].size // 2 * 2)
@@ -73,7 +79,7 @@ class Torus:
 
         def begin(block: tuple[int, Stream]) -> None:
             first, source = block
-            _scatter(noise(root[first : first + step], source), first, panels)
+            _scatter(self._waves(size, root[first : first + step], source), first, panels)
 
         each(begin, [(first, stream.spawn()) for first in range(0, len(root), step)], workers)
         each(

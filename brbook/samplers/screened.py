@@ -68,7 +68,6 @@ class ScreenedExtremalFunctions(Algorithm):
             supply = self.field.supply(12) if isinstance(self.field, MirroredField) else None
         out[:], reported = BOTTOM, 0.0
         work.restart(0, exponential(stream.state))
-        work.suspects.forget(0)
         batches = self.field.batches(least=14)  # one batch is then enough for most single fields
         while work.at[ROW] < len(out):
             if supply is None:

@@ -18,7 +18,7 @@ from .search import Suspects, search
 from .thinning import SIZE, WINDOW, Heads, Window, half_square, pass_head, survey
 
 # Places in `Work.at`. BLOCKS is 0 unless a survivor waits, and USED counts `Work.noise`.
-ROW, RANK, BLOCKS, SLOT, COST, USED = range(6)
+ROW, RANK, BLOCKS, COST, USED = range(5)
 ARRIVAL, LEVEL = range(2)  # places in `Work.clock`
 
 BOTTOM = -1e300  # log Z before the first function
@@ -54,7 +54,7 @@ class Work(NamedTuple):
         depth = min(side // 4 + 3, max(8, side // 100), 12)
         blocks = depth + (min(side // 6, 40) if searching else 0)
         return cls(
-            at=np.zeros(6, np.int64),
+            at=np.zeros(5, np.int64),
             clock=np.empty(2),
             last=np.array([count], np.int64),
             noise=np.empty(512),
@@ -125,7 +125,7 @@ def _survives(plan: Plan, work: Work, n: int, u: float, z: Floats, state: State)
         return False
     if len(work.suspects.site):
         _copy(sites, numbers, blocks, work.sites, work.numbers)
-        sites, numbers, slot = work.sites, work.numbers, -1
+        sites, numbers = work.sites, work.numbers
         noise = work.noise[_take(work, len(sites), state) :]
         blocks = search(
             model,
@@ -141,7 +141,7 @@ def _survives(plan: Plan, work: Work, n: int, u: float, z: Floats, state: State)
             noise,
             work.last,
         )
-    work.at[BLOCKS], work.at[SLOT] = blocks, slot
+    work.at[BLOCKS] = blocks
     return blocks > 0
 
 
@@ -156,8 +156,9 @@ def _copy(sites: Ints, numbers: Floats, blocks: int, to_sites: Ints, to_numbers:
 @step
 def weigh_survivor(model: Model, work: Work, free: Floats) -> None:
     """Find the `Work.terms` that turn a free field into the survivor's function."""
-    slot, home = work.at[SLOT], model.order[work.at[RANK]]
-    sites = work.sites if slot < 0 else work.lists.site[slot]
-    numbers = work.numbers if slot < 0 else work.lists.numbers[slot]
+    n, searched = work.at[RANK], len(work.suspects.site) > 0
+    home, slot = model.order[n], min(n, len(work.lists.site) - 1)
+    sites = work.sites if searched else work.lists.site[slot]
+    numbers = work.numbers if searched else work.lists.numbers[slot]
     u, blocks = work.clock[LEVEL], work.at[BLOCKS]
     weigh(model, home, u, sites, numbers, work.values, blocks, free, work.terms)
