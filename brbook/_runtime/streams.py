@@ -130,12 +130,13 @@ def fill_normal(state: State, out: Floats) -> None:
 
 
 @kernel
-def _seed(state: State, parent: State) -> None:
-    for i in range(3):
-        state[i] = bits(parent)
-    state[3] = 1
-    for _ in range(12):
-        bits(state)
+def _seed(states: State, parent: State) -> None:
+    for state in states:
+        for i in range(3):
+            state[i] = bits(parent)
+        state[3] = 1
+        for _ in range(12):
+            bits(state)
 
 
 def root_seed(rng: Seed) -> tuple[int, ...]:
@@ -160,9 +161,13 @@ class Stream:
         return cls.numbered(root_seed(rng))
 
     def spawn(self) -> Stream:
-        child = np.empty(4, np.uint64)
-        _seed(child, self.state)
-        return Stream(child)
+        return Stream(self.states(1)[0])
+
+    def states(self, count: int) -> State:
+        """The states of so many new streams."""
+        states = np.empty((count, 4), np.uint64)
+        _seed(states, self.state)
+        return states
 
     def normals(self, *shape: int) -> Floats:
         size = math.prod(shape)

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
 
 from .._runtime.checks import Floats
-from .._runtime.jit import fused_kernel
+from .._runtime.jit import fused_kernel, pasted_kernel
 from .._runtime.lanes import aligned, load, store, transpose
 from .._runtime.streams import State, Stream, fill_normal
 from .._runtime.threads import each, interruptible
 from .fourier import Transform, transform
 
 BLOCK = 2**17  # cells that one thread transforms at a time
+QUICK = 16  # blocks; with more, Ctrl-C would have to wait for one call that does them all
 
 
 def periodic(covariance: Floats, shape: tuple[int, ...], tolerance: float) -> Circle | Torus | None:
@@ -73,23 +76,50 @@ class Torus:
         (groups, period, _), (first, middle, last) = self.root.shape, self.plans
         root, fields = self.root.reshape(groups, -1), out.reshape(len(out), *self.shape)
         count = -(-self.shape[2] // 8) * 2
-        panels, step = aligned(count, 32 * groups + 8), -(-BLOCK // (4 * period))
-        together = max(2, BLOCK // (16 * groups) // 2 * 2)
+        panels, lines = aligned(count, 32 * groups + 8), -(-BLOCK // (4 * period))
+        blocks, together = -(-groups // lines), max(2, BLOCK // (16 * groups) // 2 * 2)
+        states = stream.states((len(out) + 1) // 2 * blocks).reshape(-1, blocks, 4)
 
-        def begin(block: tuple[int, Stream]) -> None:
-            (at, own), data = block, aligned(1, 8 * max(period, 4 * count))[0]
-            _begin(own.state, root, at, min(at + step, groups), last, data, panels)
+        def run(pairs: slice, begun: tuple[int, int], finished: tuple[int, int]) -> None:
+            data = aligned(1, 8 * max(period, 4 * count))[0]
+            work, own = aligned(2, 8 * len(first.frequencies)), states[pairs]
+            some = fields[2 * pairs.start : 2 * pairs.stop]
+            plans = first, middle, last
+            _add(own, root, lines, begun, finished, plans, data, work, panels, some)
 
-        def finish(job: tuple[Floats, int]) -> None:
-            (pair, at), work = job, aligned(2, 8 * len(first.frequencies))
-            _finish(panels[at : at + together], 4 * at, first, middle, work, pair)
-
-        for k in range(0, len(out), 2):
-            each(begin, [(at, stream.spawn()) for at in range(0, groups, step)], workers)
-            each(finish, [(fields[k : k + 2], at) for at in range(0, count, together)], workers)
+        # Each call needs the interpreter's lock, which other chunks' threads then wait for.
+        if blocks <= (QUICK if workers == 1 else 1):
+            run(slice(0, len(states)), (0, blocks), (0, count))
+            return
+        for k in range(len(states)):
+            pair = partial(run, slice(k, k + 1))
+            each(partial(pair, finished=(0, 0)), pairwise(range(blocks + 1)), workers)
+            each(partial(pair, (0, 0)), pairwise([*range(0, count, together), count]), workers)
 
 
 @fused_kernel
+def _add(
+    states: State,
+    root: Floats,
+    lines: int,
+    begun: tuple[int, int],
+    finished: tuple[int, int],
+    plans: tuple[Transform, Transform, Transform],
+    data: Floats,
+    work: Floats,
+    panels: Floats,
+    out: Floats,
+) -> None:
+    """For each pair of fields, begin a range of blocks and then finish a range of panels."""
+    (first, middle, last), (low, high) = plans, finished
+    for k in range(len(states)):
+        for block in range(*begun):
+            end = min((block + 1) * lines, len(root))
+            _begin(states[k, block], root, block * lines, end, last, data, panels)
+        _finish(panels[low:high], 4 * low, first, middle, work, out[2 * k : 2 * k + 2])
+
+
+@pasted_kernel
 def _begin(
     state: State, root: Floats, low: int, high: int, plan: Transform, data: Floats, panels: Floats
 ) -> None:
@@ -115,7 +145,7 @@ def _begin(
             store(panel, to + 24, d)
 
 
-@fused_kernel
+@pasted_kernel
 def _finish(
     panels: Floats, low: int, first: Transform, middle: Transform, work: Floats, out: Floats
 ) -> None:
