@@ -19,6 +19,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function, pack_array
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Lanes = Any  # in annotations; the values exist in compiled code only
@@ -98,10 +99,24 @@ load8 = _operation(_WIDE, _ARRAY, _INT)(partial(_load, _EIGHT))
 load16 = _operation(_SINGLES, _ARRAY32, _INT)(partial(_load, _SIXTEEN))
 
 
-@_operation(_LANES, types.Array(types.int32, 1, "C"), _INT)
-def load_whole(builder: Any, data: Any, at: Any) -> Any:
-    """The same for 32-bit integers, as floats."""
-    return builder.sitofp(_load(ir.VectorType(_INDEX, 4), builder, data, at), _FLOATS)
+def _masked(name: str, builder: Any, data: Any, at: Any, flags: Any, lanes: Any) -> Any:
+    place = builder.bitcast(builder.gep(data, [at]), lanes.type.as_pointer())
+    mask = builder.bitcast(builder.trunc(flags, ir.IntType(8)), ir.VectorType(ir.IntType(1), 8))
+    values = (place, _INDEX(4), mask, lanes) if name == "load" else (lanes, place, _INDEX(4), mask)
+    result = lanes.type if name == "load" else ir.VoidType()
+    kind = ir.FunctionType(result, [value.type for value in values])
+    name = f"llvm.masked.{name}.v8{lanes.type.element.intrinsic_name}.p0"
+    return builder.call(get_or_insert_function(builder.module, kind, name), values)
+
+
+@_operation(_WIDE, _SAME, _INT, _INT)
+def load_some(builder: Any, data: Any, at: Any, flags: Any) -> Any:
+    """`load8` in the lanes whose bit is set in `flags`, and 0 in the others. It takes integers."""
+    lanes = _masked("load", builder, data, at, flags, ir.VectorType(data.type.pointee, 8)(None))
+    return lanes if lanes.type == _EIGHT else builder.sitofp(lanes, _EIGHT)
+
+
+store_some = _operation(types.none, _ARRAY, _INT, _INT, _WIDE)(partial(_masked, "store"))
 
 
 @_operation(types.none, _SAME, _INT, _SAME)
@@ -118,10 +133,13 @@ def _joined(builder: Any, *values: Any, vector: Any = _FLOATS) -> Any:
     return builder.bitcast(lanes, vector)
 
 
+spread = _operation(_LANES, _FLOAT)(_joined)
 spread8 = _operation(_WIDE, _FLOAT)(partial(_joined, vector=_EIGHT))
 spread16 = _operation(_SINGLES, types.float32)(partial(_joined, vector=_SIXTEEN))
+# The floats in one register of the processor that Numba compiles for, and keeps its cache by.
+native = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 4
+load_native, spread_native = (load8, spread8) if native == 8 else (load, spread)
 join = _operation(_LANES, *[_FLOAT] * 4)(_joined)
-spread = _operation(_LANES, _FLOAT)(_joined)
 join_words = _operation(_LANES, *[types.uint64] * 4)(_joined)
 spread_word = _operation(_LANES, types.uint64)(_joined)
 
@@ -143,10 +161,11 @@ def fma(builder: Any, *values: Any) -> Any:
     return _call(builder, f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}", *values)
 
 
-@_operation(_INT, _LANES, _LANES)
+@_operation(_INT, _SAME, _SAME)
 def below(builder: Any, a: Any, b: Any) -> Any:
     """A number whose bit `i` says whether ``a < b`` in lane `i`: `ALL` if it holds in each."""
-    return builder.zext(builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(4)), _WORD)
+    flags = builder.fcmp_ordered("<", a, b)
+    return builder.zext(builder.bitcast(flags, ir.IntType(a.type.count)), _WORD)
 
 
 @_operation(_INT, types.Array(_INT, 1, "C"))

@@ -12,7 +12,7 @@ from .._runtime.jit import vector_kernel
 from .._runtime.streams import Stream
 from .._runtime.threads import blas_threads, interruptible
 from .base import ROUNDING, Field
-from .triangular import LARGEST, WIDTH, multiply, pack
+from .triangular import LARGEST, SMALLEST, multiply, pack
 
 MAX_DENSE = 20_000
 MAX_RANK = 600
@@ -35,7 +35,7 @@ class DenseField(Field):
         # Multiplying block by block skips most of the zeros.
         blocks = min(16, 1 + self.count // 64) if triangular else 1
         self.width = -(-self.count // (8 * blocks)) * 8
-        self.panels = pack(upper) if triangular and WIDTH <= self.count <= LARGEST else None
+        self.panels = pack(upper) if triangular and SMALLEST <= self.count <= LARGEST else None
 
     @classmethod
     def of_variogram(cls, gamma: Floats) -> DenseField:

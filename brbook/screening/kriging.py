@@ -14,16 +14,17 @@ import numpy as np
 from .._runtime.checks import Floats, Ints
 from .._runtime.jit import kernel, pasted_kernel, step, vector_kernel
 from .._runtime.lanes import (
-    ALL,
     below,
     fma,
-    higher,
     load,
+    load8,
     load16,
-    load_whole,
+    load_some,
     spread,
+    spread8,
     spread16,
     store,
+    store_some,
 )
 from .lists import OWN, Layout, Proposal, at_sites, place, solve
 
@@ -36,34 +37,32 @@ _SHARES = np.arange(16, dtype=np.float32) / 16
 
 
 class Cover(NamedTuple):
-    """The sites, in groups of 4 that lie side by side in the variogram's table.
+    """The sites, in groups of up to 8 that lie side by side in the variogram's table."""
 
-    Groups come in sets of 8. Within a set, and only there, they may overlap or repeat.
-    """
-
-    groups: Ints  # the first site of each
-    loose: Ints  # the sites that fit in none
+    groups: Ints  # (groups, 3): the site and the column of lane 0; a bit for each lane in use
     pieces: Ints  # the first of some sites that lie side by side; at the end, the number of sites
-    bounds: Ints  # (stretches + 1, 3): where each stretch begins in the three
+    bounds: Ints  # (stretches + 1, 2): where each stretch begins in these two
     stride: int  # between the nodes of a piece: 4, 8 or 16
     rough: Any  # see `_roughen`; empty if of no use
 
     @classmethod
     def of(cls, layout: Layout) -> Cover:
-        count, stretches = len(layout.column), -(-len(layout.column) // STRETCH)
+        column, table, count = layout.column, layout.table, len(layout.column)
         run = count / (1 + np.count_nonzero(np.diff(layout.row, 2)) / 2)  # sites in a line
         stride = 16 if run > 8 * SEGMENTS else 8 if run > 4 * SEGMENTS else 4
-        lists = np.full((3, count + 8 * stretches), count, np.int32)
-        bounds, table = np.zeros((stretches + 1, 3), np.int64), layout.table
-        _cover(layout.column, stride * SEGMENTS, *lists, bounds)
+        sites, stretches = np.arange(count), np.arange(0, count + STRETCH, STRETCH).clip(max=count)
+        fresh = (np.diff(column, prepend=column[0]) != 1) | (sites % STRETCH == 0)
+        along = sites - np.maximum.accumulate(sites * fresh)
+        first, pieces = (np.append(sites[along % n == 0], count) for n in (8, stride * SEGMENTS))
+        # Lanes that are not in use are read too, so the last groups move back inside the table.
+        back = np.maximum(column[first[:-1]] + 7 - column.max(), 0)
+        groups = first[:-1] - back, column[first[:-1]] - back, (2 ** np.diff(first) - 1) << back
+        bounds = np.column_stack([np.searchsorted(own, stretches) for own in (first, pieces)])
         rough = np.empty((0, 0), np.float32)
         if count >= PRUNE_FROM and run >= 12 and len(table) < count**2:
             rough = np.empty((3, len(table) // stride + 18), np.float32)
             _roughen(table, stride, 1 / (layout.largest or 1.0), rough)
-        groups, loose, pieces = (
-            row[:end].copy() for row, end in zip(lists, bounds[-1] + [0, 0, 1], strict=True)
-        )
-        return cls(groups, loose, pieces, bounds, stride, rough)
+        return cls(np.column_stack(groups).astype(np.int64), pieces, bounds, stride, rough)
 
 
 class Sieve(NamedTuple):
@@ -74,7 +73,7 @@ class Sieve(NamedTuple):
 
     @classmethod
     def empty(cls) -> Sieve:
-        return cls(np.empty(STRETCH + 48, np.float32), np.empty(STRETCH, np.int32))
+        return cls(np.empty(STRETCH + 48, np.float32), np.empty((STRETCH, 3), np.int64))
 
 
 class Terms(NamedTuple):
@@ -91,35 +90,6 @@ class Terms(NamedTuple):
         rows, length = np.empty(entries + 1, np.int64), np.empty(1, np.int64)
         return cls(
             np.empty(entries + 1), np.empty(entries + 1, np.float32), rows, np.empty(1), length
-        )
-
-
-@kernel
-def _cover(column: Ints, piece: int, groups: Ints, loose: Ints, pieces: Ints, bounds: Ints) -> None:
-    """Fill in a `Cover`, in which each site is loose or in the groups of one set."""
-    grouped = single = cut = 0
-    for stretch in range(len(bounds) - 1):
-        low, end = stretch * STRETCH, min((stretch + 1) * STRETCH, len(column))
-        for high in range(low + 1, end + 1):
-            if high < end and column[high] == column[high - 1] + 1:
-                continue
-            for site in range(low, high, piece):
-                pieces[cut], cut = site, cut + 1
-            if high - low >= 4:
-                for site in range(low, high, 4):
-                    if grouped % 8 == 7 and 4 < high - site < 8:  # the next group overlaps it
-                        groups[grouped], grouped = groups[grouped - 1], grouped + 1
-                    groups[grouped], grouped = min(site, high - 4), grouped + 1
-            else:
-                for site in range(low, high):
-                    loose[single], single = site, single + 1
-            low = high
-        while grouped % 8:
-            groups[grouped], grouped = groups[grouped - 1], grouped + 1
-        bounds[stretch + 1, 0], bounds[stretch + 1, 1], bounds[stretch + 1, 2] = (
-            grouped,
-            single,
-            cut,
         )
 
 
@@ -184,7 +154,7 @@ def _bound(layout: Layout, cover: Cover, terms: Terms, sums: Any, stretch: int) 
     first, rough = stretch * STRETCH, cover.rough
     stride, nodes, values = cover.stride, sums[STRETCH + 16 :], rough[0]
     shift, ramp = 2 + stride // 8, load16(_SHARES, 0) * spread16(16 / stride)
-    for piece in range(cover.bounds[stretch, 2], cover.bounds[stretch + 1, 2]):
+    for piece in range(cover.bounds[stretch, 1], cover.bounds[stretch + 1, 1]):
         site, chords, gaps = cover.pieces[piece], spread16(0.0), spread16(0.0)
         for t in range(terms.length[0]):
             w, at = terms.single[np.uint64(t)], terms.row[np.uint64(t)] + layout.column[site]
@@ -209,7 +179,6 @@ def _prune(
     ``largest * sum |weight|``. There are two sums, and a few operations more.
     """
     (sums, left), count, first, size = sieve, terms.length[0], stretch * STRETCH, 0.0
-    low, high = cover.bounds[stretch], cover.bounds[stretch + 1]
     _bound(layout, cover, terms, sums, stretch)
     for t in range(count):
         size += abs(terms.weight[t])
@@ -217,14 +186,11 @@ def _prune(
     own, bound = y[first : first + STRETCH], z[first:]
     for i in range(len(own)):
         own[i] = -np.inf if own[i] + level + layout.largest * sums[i] < bound[i] else own[i]
-    kept, last = 0, -4
-    for group in cover.groups[low[0] : high[0]]:
-        if below(spread(-np.inf), load(y, group)) and group != last:
-            if kept % 8 == 0 and group < last + 4:  # groups that overlap must share a set
-                left[kept - 1], left[kept], kept = left[kept - 2], last, kept + 1
-            left[kept], kept, last = group, kept + 1, group
-    while kept % 8:
-        left[kept], kept = last, kept + 1
+    kept = 0
+    for group in cover.groups[cover.bounds[stretch, 0] : cover.bounds[stretch + 1, 0]]:
+        flags = group[2] & below(spread8(-np.inf), load_some(y, group[0], group[2]))
+        left[kept, 0], left[kept, 1], left[kept, 2] = group[0], group[1], flags
+        kept += flags != 0
     return kept
 
 
@@ -244,73 +210,52 @@ def krige(
     With a `rough` table, `y` may become -inf in place of a value under `z`.
     """
     count = terms.length[0]
+    if len(y) < 8:  # the table may be narrower than a group
+        for site in range(len(y) * part[0], len(y) * part[1]):
+            y[site] += terms.level[0]
+            for t in range(count):
+                y[site] += terms.weight[t] * layout.table[terms.row[t] + layout.column[site]]
+            if layout.rank[site] < n and y[site] >= z[site]:
+                return False
+        return True
     streams = STREAMS if len(layout.table) > CACHED else count
     for stretch in range(*part):
-        low, high = cover.bounds[stretch], cover.bounds[stretch + 1]
-        groups = cover.groups[low[0] : high[0]]
+        groups = cover.groups[cover.bounds[stretch, 0] : cover.bounds[stretch + 1, 0]]
         if len(cover.rough) and n > 1:  # the first storms are the maximum nearly everywhere
             groups = sieve.groups[: _prune(layout, cover, terms, sieve, y, z, stretch)]
         for begin in range(0, count, streams):
             end = min(begin + streams, count)
-            for at in range(0, len(groups), 8):
-                if not _krige_set(layout, terms, begin, end, groups[np.uint64(at) :], y, z, n):
+            for at in range(0, len(groups), 4):
+                if not _krige_four(layout, terms, begin, end, groups[np.uint64(at) :], y, z, n):
                     return False
-        for site in cover.loose[low[1] : high[1]]:
-            total, column = y[site] + terms.level[0], layout.column[site]
-            for t in range(count):
-                total += terms.weight[t] * layout.table[np.uint64(terms.row[t] + column)]
-            y[site] = total
-            if layout.rank[site] < n and total >= z[site]:
-                return False
     return True
 
 
 @step
-def _krige_set(
+def _krige_four(
     layout: Layout, terms: Terms, begin: int, end: int, groups: Ints, y: Floats, z: Floats, n: int
 ) -> bool:
-    """Add some terms on one set of groups. After the last term, add the level and test."""
-    at, table = _columns(layout.column, groups), layout.table
-    a, b, c, d = load(y, groups[0]), load(y, groups[1]), load(y, groups[2]), load(y, groups[3])
-    e, f, g, h = load(y, groups[4]), load(y, groups[5]), load(y, groups[6]), load(y, groups[7])
+    """Add some terms on the first four groups. After the last term, add the level and test."""
+    last, table, done = len(groups) - 1, layout.table, end == terms.length[0]
+    p, q, r, s = groups[0], groups[min(1, last)], groups[min(2, last)], groups[min(3, last)]
+    a = b = c = d = spread8(terms.level[0] if done else 0.0)
     for t in range(begin, end):
-        w, row = spread(terms.weight[np.uint64(t)]), terms.row[np.uint64(t)]
-        a, b = fma(w, load(table, row + at[0]), a), fma(w, load(table, row + at[1]), b)
-        c, d = fma(w, load(table, row + at[2]), c), fma(w, load(table, row + at[3]), d)
-        e, f = fma(w, load(table, row + at[4]), e), fma(w, load(table, row + at[5]), f)
-        g, h = fma(w, load(table, row + at[6]), g), fma(w, load(table, row + at[7]), h)
-    totals, passed = (a, b, c, d, e, f, g, h), ALL
-    if end < terms.length[0]:
-        for i, total in enumerate(totals):
-            store(y, groups[i], total)
-        return True
-    level, later = spread(terms.level[0]), spread(n - 0.5)
-    for i, total in enumerate(totals):
-        site = groups[i]
-        store(y, site, total + level)
-        passed &= below(total + level, load(z, site)) | below(later, load_whole(layout.rank, site))
-    return passed == ALL
-
-
-@step
-def _columns(column: Ints, groups: Ints) -> tuple[int, ...]:
-    """Of a set's groups, as a tuple, which stays in registers."""
-    return (
-        column[np.uint32(groups[0])],
-        column[np.uint32(groups[1])],
-        column[np.uint32(groups[2])],
-        column[np.uint32(groups[3])],
-        column[np.uint32(groups[4])],
-        column[np.uint32(groups[5])],
-        column[np.uint32(groups[6])],
-        column[np.uint32(groups[7])],
-    )
+        w, row = spread8(terms.weight[np.uint64(t)]), terms.row[np.uint64(t)]
+        a, b = fma(w, load8(table, row + p[1]), a), fma(w, load8(table, row + q[1]), b)
+        c, d = fma(w, load8(table, row + r[1]), c), fma(w, load8(table, row + s[1]), d)
+    a, b = a + load_some(y, p[0], p[2]), b + load_some(y, q[0], q[2])
+    c, d = c + load_some(y, r[0], r[2]), d + load_some(y, s[0], s[2])
+    failed = 0
+    for total, site, flags in ((a, p[0], p[2]), (b, q[0], q[2]), (c, r[0], r[2]), (d, s[0], s[2])):
+        store_some(y, site, flags, total)
+        if done:
+            earlier = below(load_some(layout.rank, site, flags), spread8(n))
+            failed |= flags & earlier & ~below(total, load_some(z, site, flags))
+    return not failed
 
 
 @vector_kernel
 def merge(y: Floats, z: Floats) -> None:
     """``z[:] = maximum(y, z)``."""
-    for i in range(0, len(z) - 3, 4):
-        store(z, i, higher(load(y, i), load(z, i)))
-    for i in range(len(z) // 4 * 4, len(z)):
-        z[i] = max(y[i], z[i])
+    for i in range(len(z)):
+        z[i] = y[i] if y[i] > z[i] else z[i]

@@ -63,7 +63,7 @@ class ScreenedExtremalFunctions(Algorithm):
             work, supply = self.spare.pop()
         except IndexError:
             work = Work.empty(field.count)
-            supply = field.supply(12) if isinstance(field, MirroredField) else None
+            supply = field.supply(16) if isinstance(field, MirroredField) else None
         team = Team(field.count, stream, workers) if field.count >= SHARE_FROM else None
         steps = find_survivor, passes, merge
         find, test, add = (team.find, team.passes, team.merge) if team else steps

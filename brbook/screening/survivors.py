@@ -53,7 +53,7 @@ class Work(NamedTuple):
         """The dearer a whole field on `count` sites, the more screening pays."""
         side, searching = math.isqrt(count), count >= SEARCH_FROM
         kept = count <= KEEP_LISTS_UP_TO
-        depth = min(side // 4 + 3, max(8 if kept else 4, side // 100), 12)
+        depth = min(side // 4 + 1, max(8 if kept else 4, side // 100), 12)
         blocks = depth + (min(side // 6, 40) if searching else 0)
         return cls(
             at=np.zeros(5, np.int64),
@@ -84,21 +84,29 @@ def find_survivor(plan: Plan, work: Work, z: Floats, end: int, state: State) -> 
     while first < end and first <= watch(work.suspects.last):
         count = min(4 + first // 16 * 4, WINDOW, end - first)  # a survivor wastes the rest
         survey(plan.heads, z, first, count, window)
-        for i in range(count):
-            while clock <= window.length[i]:
-                if first > watch(work.suspects.last):
-                    return False
-                noise = work.noise[_take(work, 10, state) :]
-                savings = load(window.savings, 4 * i)
-                u = pass_head(plan.heads, z, first + i, savings, clock, noise, work.values)
-                clock += half_square(noise, 8)
-                if u > BOTTOM and _survives(plan, work, first + i, u, z, state):
-                    work.at[RANK], work.clock[ARRIVAL], work.clock[LEVEL] = first + i, clock, u
-                    return True
-            clock -= window.length[i]
+        i, clock = _next_arrival(window.length, np.int64(0), count, clock)
+        while i < count:
+            if first > watch(work.suspects.last):
+                return False
+            noise = work.noise[_take(work, 10, state) :]
+            savings = load(window.savings, 4 * i)
+            u = pass_head(plan.heads, z, first + i, savings, clock, noise, work.values)
+            clock += half_square(noise, 8)
+            if u > BOTTOM and _survives(plan, work, first + i, u, z, state):
+                work.at[RANK], work.clock[ARRIVAL], work.clock[LEVEL] = first + i, clock, u
+                return True
+            i, clock = _next_arrival(window.length, i, count, clock)
         first += count
     work.clock[ARRIVAL] = exponential(state)
     return False
+
+
+@step
+def _next_arrival(length: Floats, i: int, count: int, clock: float) -> tuple[int, float]:
+    """The place from `i` on at which the clock rings, or `count`, and its reading there."""
+    while i < count and clock > length[np.uint64(i)]:
+        i, clock = i + 1, clock - length[np.uint64(i)]
+    return i, clock
 
 
 @step

@@ -111,23 +111,24 @@ def pass_head(
 ) -> float:
     """Test an arrival at its head. Return its `u` and leave `D` in `values`, or return -inf.
 
-    It uses 8 variates of `noise`.
+    It uses 8 variates of `noise`. The logarithm is slow, so it starts first and is used last.
     """
+    level = math.log(clock)
     saving = min(lane(savings, 0), lane(savings, 1), lane(savings, 2), lane(savings, 3), 0.0)
     at, here = SIZE * heads.kind[np.uint64(n)], z[np.uint32(heads.home[np.uint64(n)])]
     numbers = heads.numbers[np.uint64(at) :]
     chosen = lanes.first_clear(below(spread(saving), savings))
     tilt = numbers[np.uint64(TILT + chosen)]
-    u = (saving + tilt * here - math.log(clock)) / (1 + tilt)
-    d, excess = reveal(numbers, 0, load(noise, 0), values), 0.0
-    room = at_sites(z, heads.site, 4 * n) + load(numbers, SLACK) - spread(u)
+    u = (saving + tilt * here - level) * (1 / (1 + tilt))
+    d, kept = reveal(numbers, 0, load(noise, 0), values), True
+    room = at_sites(z, heads.site, 4 * n) + load(numbers, SLACK)
     if chosen < 4:
         own, gap = numbers[np.uint64(OWN + chosen)], half_square(noise, 4) / tilt
-        wanted = lane(room, chosen) - gap
+        wanted = lane(room, chosen) - gap - u
         d = fma(load(numbers, SLOPES + 4 * chosen), spread(wanted - lane(d, chosen)), d)
-        excess = (wanted + tilt * own) ** 2 / (2 * own) - half_square(noise, 6)
+        kept = (wanted + tilt * own) ** 2 <= 2 * own * half_square(noise, 6)
     store(values, 0, d)
-    return u if (below(d, room) == ALL) & (u > here) & (excess <= 0) else -np.inf
+    return u if (below(d, room - spread(u)) == ALL) & (u > here) & kept else -np.inf
 
 
 @step
