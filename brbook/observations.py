@@ -9,13 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._runtime.checks import Floats, floats
-from .labels import times
+from ._runtime.checks import floats
 from .labels.blocks import yearly
 from .labels.containers import unpack
-from .labels.core import Labels, Series
+from .labels.core import Series
 from .labels.matching import match, take
 from .labels.table import is_code, suspected_code
 from .sites import AnyGrid, Sites, from_labels, keeping
@@ -26,42 +24,17 @@ class FitWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Observations:
+class Observations(Series):
     """Maxima of shape ``(years, N)``, NaN where missing: a column for each kept place of `labels`.
 
     They have `sites` once they are lined up with some.
     """
 
-    values: Floats
-    labels: Labels
-    times: NDArray[Any] | None = None
-    units: str | None = None
-    note: str = ""
     sites: Sites | None = None
-
-    @property
-    def years(self) -> Floats:
-        """The year of each row."""
-        found = None if self.times is None else times.parse(self.times)
-        if found is None or found.year.min() < 1000 or found.year.max() > 3000:
-            got = "none" if self.times is None else f"{self.times[0]} to {self.times[-1]}"
-            raise ValueError(
-                f"a trend needs years, such as 1961, in a column or an index of maxima; got {got}"
-            )
-        return found.year.astype(float)
-
-    def holding(self, values: Floats) -> Observations:
-        return dataclasses.replace(self, values=values)
 
     def rows(self, picks: Any) -> Observations:
         when = None if self.times is None else self.times[picks]
         return dataclasses.replace(self, values=self.values[picks], times=when)
-
-    def spread(self, values: NDArray[Any]) -> Floats:
-        """Values of shape ``(..., N)`` in the shape of a field, with NaN outside the mask."""
-        fields = np.full((*values.shape[:-1], self.labels.size), np.nan)
-        fields[..., self.labels.kept] = values
-        return fields.reshape((*values.shape[:-1], *self.labels.shape))
 
     def describe(self, columns: Any) -> str:
         """Name some columns in a message."""
@@ -93,7 +66,7 @@ class Observations:
         sites = from_labels(self.labels) if sites is None else sites
         labels = sites.labels
         found = match(self.labels, labels, "maxima", spare=False, lacking=True)
-        values = take(self.spread(self.values).reshape(len(self.values), -1), found.places)
+        values = take(self.labels.spread(self.values).reshape(len(self.values), -1), found.places)
         counts = np.isfinite(values).sum(axis=0)
         absent = labels.kept & (found.places < 0)
         cells = len(self.labels.shape) > 1 or bool(self.labels.coords and not self.labels.names)
@@ -111,7 +84,7 @@ class Observations:
         if labels.names is None and self.labels.names and len(labels.shape) == 1:
             own = tuple(self.labels.names[i] for i in found.places[keep])
             labels = dataclasses.replace(labels, names=own if labels.mask is None else None)
-        return Observations(values[:, keep], labels, self.times, self.units, found.how, sites)
+        return Observations(values[:, keep], labels, self.times, self.units, found.how, sites=sites)
 
 
 def as_observations(
@@ -127,30 +100,35 @@ def as_observations(
     labels, values = series.labels, series.values.reshape(len(series.values), -1)
     seen = np.asarray(~np.isnan(values).all(axis=0))
     if len(labels.shape) > 1 and seen.any() and not seen.all():
-        labels, values = (
-            dataclasses.replace(labels, mask=seen.reshape(labels.shape)),
-            values[:, seen],
-        )
+        labels = dataclasses.replace(labels, mask=seen.reshape(labels.shape))
+        values = values[:, seen]
     return Observations(values, labels, series.times, series.units, series.note)
 
 
-def checked(maxima: Any, missing: Collection[float] | None, sites: Sites | None = None) -> Series:
+def checked(
+    maxima: Any, missing: Collection[float] | None, sites: Sites | None = None, what: str = "maxima"
+) -> Series:
     """The series in a container, with NaN for the codes and no infinite value."""
     series = maxima
     if not isinstance(series, Series):
-        series = unpack(maxima, "maxima", stations=sites.labels.known() if sites else ())
+        series = unpack(maxima, what, stations=sites.labels.known() if sites else ())
+    if len(series.lead) > 1:
+        raise ValueError(
+            f"{what} has the dimension {series.lead[0]} besides time and places: select one of its "
+            f"values, or stack yearly maxima as further years, with .stack(year={series.lead})"
+        )
     if not series.values.size:
-        raise ValueError(f"maxima must have shape (years, N), got {series.values.shape}")
+        raise ValueError(f"{what} must have shape (years, N), got {series.values.shape}")
     values = series.values.reshape(len(series.values), -1)
     if missing is not None:
         values = np.where(is_code(values, floats("missing", missing).ravel()), np.nan, values)
     if np.isinf(values).any():
         where = series.labels.describe(np.flatnonzero(np.isinf(values).any(axis=0)))
-        raise ValueError(f"maxima is infinite at {where}: write NaN for a missing value")
+        raise ValueError(f"{what} is infinite at {where}: write NaN for a missing value")
     if missing is None and (place := suspected_code(values)) is not None:
         code = f"{values[place]:.7g}"
         raise ValueError(
-            f"maxima has {code} in row {place[0]} at {series.labels.name(place[1])}, which looks "
+            f"{what} has {code} in row {place[0]} at {series.labels.name(place[1])}, which looks "
             f"like a code for no value: pass missing=[{code}], or missing=[] if it is real "
             f"(command line: --missing {code}, or --missing none)"
         )

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Collection
 from contextlib import nullcontext
+from dataclasses import replace
 
 from .._runtime.files import sole_writer
 from ..fitting import fit
@@ -122,10 +122,9 @@ def _observations(args: Namespace) -> Observations:
     apart = args.sites and not os.path.samefile(args.sites, args.maxima)
 
     def read(stations: Collection[str] = ()) -> Series:
-        own = Choices() if apart else options.choices(args)
-        own = dataclasses.replace(own, values=args.values, time=args.time)
-        codes = options.codes(args.missing)
-        return read_series(args.maxima, own, args.encoding, codes, stations, bool(args.blocks))
+        own = Choices(encoding=args.encoding) if apart else options.choices(args)
+        own = replace(own, values=args.values, time=args.time, missing=options.codes(args.missing))
+        return read_series(args.maxima, replace(own, stations=stations, repeats=bool(args.blocks)))
 
     try:
         sites = options.read_sites(args) if apart else None
@@ -136,9 +135,9 @@ def _observations(args: Namespace) -> Observations:
         coverage = COVERAGE if args.min_coverage is None else args.min_coverage
         series = block_extremes(series, blocks, coverage, args.minima)
     if args.blocks == "none" and not args.trend:
-        series = dataclasses.replace(series, times=None)
+        series = replace(series, times=None)
     if args.by_position and sites:
-        series = dataclasses.replace(series, labels=Labels(series.labels.shape))
+        series = replace(series, labels=Labels(series.labels.shape))
     data = as_observations(series, missing=())
     span = "" if data.times is None else f", {data.times[0]} to {data.times[-1]}"
     say(f"{len(data.values):,} years{span}, from {args.maxima}: {data.note}")

@@ -64,11 +64,11 @@ def codes(text: str | None) -> list[float] | None:
 
 
 def choices(args: Namespace) -> Choices:
-    return Choices(split(args.coords), args.names, degrees=args.degrees)
+    return Choices(split(args.coords), args.names, degrees=args.degrees, encoding=args.encoding)
 
 
 def read_sites(args: Namespace, wanted: Collection[str] = ()) -> Sites:
-    sites, note = sites_and_note(args.sites, replace(choices(args), wanted=wanted), args.encoding)
+    sites, note = sites_and_note(args.sites, replace(choices(args), wanted=wanted))
     say(note)
     return sites
 

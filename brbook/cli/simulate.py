@@ -102,8 +102,8 @@ def run(args: Namespace) -> None:
     given = None
     if args.given:
         known, codes = model.sites.labels.known(), options.codes(args.missing)
-        chosen = Choices(values=args.values)
-        series = read_series(args.given, chosen, args.encoding, codes, known, single=True)
+        chosen = Choices(values=args.values, encoding=args.encoding, missing=codes, stations=known)
+        series = read_series(args.given, chosen, single=True)
         given, args.year = conditions(model, target, series, args.year)
         unit = "data units" if model.margins else "standard Frechet units"
         say(f"{given[0].count:,} values in {unit} from {args.given}: {series.note}")

@@ -180,7 +180,8 @@ class _Problem:
         data, z = self.data, self.data.values
         if self.margins != "frechet" and (self.margins != "rank" or self.trend):
             years = None if self.gev.trend is None else data.years
-            z = self.gev.standardise(data.spread(z), years).reshape(len(z), -1)[:, data.labels.kept]
+            fields = self.gev.standardise(data.labels.spread(z), years)
+            z = fields.reshape(len(z), -1)[:, data.labels.kept]
         elif self.minima:
             z = -z
         if self.margins == "rank":
@@ -205,7 +206,9 @@ class _Problem:
         data, sites = self.data, self.data.sites
         assert sites is not None
         data.require(MIN_YEARS)
-        paired = PairedData(data.holding(self.frechet()), sites, self.reach, report)
+        paired = PairedData(
+            dataclasses.replace(data, values=self.frechet()), sites, self.reach, report
+        )
         search = Search(paired, self.family, self.extras, self.fixed)
         coefficients = paired.madogram_coefficients()
         x = search.start(coefficients) if start is None else search.coordinates(start)

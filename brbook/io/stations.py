@@ -47,15 +47,15 @@ def read_sites(
     encoding
         For a text file that is neither Unicode nor Windows-1252.
     """
-    return sites_and_note(path, Choices(coords, names, degrees=degrees), encoding)[0]
+    return sites_and_note(path, Choices(coords, names, degrees=degrees, encoding=encoding))[0]
 
 
-def sites_and_note(path: PathLike, chosen: Choices, encoding: str | None) -> tuple[Sites, str]:
+def sites_and_note(path: PathLike, chosen: Choices) -> tuple[Sites, str]:
     """The sites, and a sentence on the columns that they came from."""
     if is_netcdf(path):
         labels, said = xarrays.template(read_template(path)), "its own coordinates"
     else:
-        labels, said = site_labels(read_table(path, encoding), chosen)
+        labels, said = site_labels(read_table(path, chosen.encoding), chosen)
         labels = dataclasses.replace(labels, aliases={}) if chosen.names else labels
     with _blaming(path):
         sites = from_labels(labels, chosen.degrees)
@@ -93,7 +93,8 @@ def read_maxima(
     names, values
         The columns of a long table that hold the stations and the values, or the NetCDF variable.
     """
-    series = read_series(path, Choices(names=names, values=values), encoding, missing)
+    chosen = Choices(names=names, values=values, encoding=encoding, missing=missing)
+    series = read_series(path, chosen)
     if not is_netcdf(path):
         return containers.pack(yearly(series, strict=False))
     with _dataset(path) as dataset:
@@ -101,31 +102,26 @@ def read_maxima(
     return array.copy(data=containers.as_given(series.values, array, False))
 
 
-def read_series(
-    path: PathLike,
-    chosen: Choices,
-    encoding: str | None,
-    missing: Collection[float] | None,
-    stations: Collection[str] = (),
-    repeats: bool = False,
-    single: bool = False,
-) -> Series:
+def read_series(path: PathLike, chosen: Choices, single: bool = False) -> Series:
     """The series in a file of any layout. If `single`, it may hold one year alone."""
     if not is_netcdf(path):
-        table = read_table(path, encoding, needs_header=True)
-        found = field_of(table, chosen, stations, missing) if single else None
-        return found or series_of(table, chosen, stations, missing, repeats)
+        table = read_table(path, chosen.encoding, needs_header=True)
+        return (single and field_of(table, chosen)) or series_of(table, chosen)
     with _dataset(path) as dataset:
         array = xarrays.variable(dataset, chosen.values)
         require_memory(40.0 * array.size, "reading it", "cut out a region, or take maxima first")
-        return checked(containers.unpack(array, "maxima", single=single), missing)
+        return checked(containers.unpack(array, "maxima", single=single), chosen.missing)
 
 
 def is_netcdf(path: PathLike) -> bool:
+    return _signature(path) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def _signature(path: PathLike) -> bytes:
     if not Path(path).is_file():  # a pipe can be read once only
-        return False
+        return b""
     with Path(path).open("rb") as file:
-        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+        return file.read(4)
 
 
 @contextmanager
@@ -141,11 +137,12 @@ def _dataset(path: PathLike) -> Iterator[Any]:
     import xarray as xr
 
     netcdf = require_netcdf()
-    Path(path).stat()
+    size = Path(path).stat().st_size
     if not is_netcdf(path):
         raise ValueError(f"{path} is not a NetCDF file")
     with _blaming(path), xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:
-        _require_whole(Path(path), raw)
+        if _signature(path).startswith(b"CDF") and size < raw.nbytes:  # the rest would read as 0
+            raise ValueError("the file is cut short")
         for name, variable in list(raw.variables.items()):
             default = netcdf.default_fillvals.get(variable.dtype.str[1:])
             if variable.dtype.kind == "f" and name not in raw.dims:  # cells never written
@@ -154,19 +151,9 @@ def _dataset(path: PathLike) -> Iterator[Any]:
             units = str(variable.attrs.get("units"))
             if since := re.match(r"(month|year)s? since (\d+)(?:-(\d+))?", units):
                 steps = variable.values * (12 if since[1] == "year" else 1) + int(since[3] or 1) - 1
-                months = np.datetime64(f"{int(since[2]):04}-01") + np.floor(steps + 1e-6).astype(
-                    int
-                )
-                raw[name] = variable.dims, months.astype(str)
+                start = np.datetime64(f"{int(since[2]):04}-01")
+                raw[name] = variable.dims, (start + np.floor(steps + 1e-6).astype(int)).astype(str)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)
             dataset = xr.decode_cf(raw, decode_timedelta=False)
         yield dataset
-
-
-def _require_whole(path: Path, raw: Any) -> None:
-    """The library reads the lost end of a classic file as zeros."""
-    with path.open("rb") as file:
-        classic = file.read(3) == b"CDF"
-    if classic and path.stat().st_size < raw.nbytes:
-        raise ValueError("the file is cut short")

@@ -120,8 +120,7 @@ class FieldFile:
             return header.getvalue()
         if isinstance(self.sites, AnyGrid):
             labels = self.sites.labels
-            places = np.column_stack([labels.flat(a)[labels.kept] for a in labels.coords.values()])
-            names = [" ".join(map("{}={:.12g}".format, labels.coords, p)) for p in places]
+            names = [" ".join(map("{}={:.12g}".format, labels.coords, p)) for p in labels.places()]
         else:
             names = list(self.sites.names or (f"site{i + 1}" for i in range(self.sites.count)))
         line = io.StringIO()

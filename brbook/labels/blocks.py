@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
 import dataclasses
 import re
 import warnings
@@ -12,7 +11,7 @@ import numpy as np
 from .._runtime.checks import Floats, Ints, real
 from .core import Series
 from .table import TableWarning
-from .times import Times, month_number, parse
+from .times import Times, month_number
 
 COVERAGE = 0.9
 _ADVICE = "take block maxima with --blocks year, or in Python with margins.block_maxima"
@@ -23,7 +22,7 @@ def yearly(series: Series, strict: bool = True) -> Series:
 
     Yearly maxima that come with their dates, which differ among the stations, share a row.
     """
-    when = None if series.times is None else parse(series.times)
+    when = series.when
     if when is None or series.times is None:
         return series
     years = len(set(when.year))
@@ -56,7 +55,7 @@ def block_extremes(series: Series, blocks: str, coverage: float, minima: bool) -
     first, length = _season(blocks)
     if not 0 <= real("coverage", coverage, low=-np.inf) <= 1:
         raise ValueError(f"coverage must be a share from 0 to 1, got {coverage:g}")
-    when = None if series.times is None else parse(series.times)
+    when = series.when
     if when is None or (when.month is None and (first, length) != (1, 12)):
         raise ValueError(
             "blocks need dates, and these are missing, unreadable, or could have the day or the "
@@ -129,12 +128,8 @@ def _steps(when: Times, years: Ints, first: int, length: int) -> Floats:
         return np.full(len(years), max(1, length // round(step / 30.4375)))
     # Climate models may have months of 30 days, or no leap days.
     february = when.day[when.month == 2].max(initial=0) // 1
-    days = np.zeros(len(years))
-    for k in range(first - 1, first - 1 + length):
-        leap = np.array([calendar.isleap(year + k // 12) for year in years]) & (february == 29)
-        days += (
-            30
-            if february == 30
-            else calendar.monthrange(2001, k % 12 + 1)[1] + leap * (k % 12 == 1)
-        )
+    years = years if february == 29 else np.full(len(years), 2001)
+    begin = (12 * (years - 1970) + first - 1).astype("datetime64[M]")
+    days = ((begin + length).astype("datetime64[D]") - begin).astype(float)
+    days = np.full(len(years), 30.0 * length) if february == 30 else days
     return np.floor(days * 1440 / max(1, round(step * 1440)))

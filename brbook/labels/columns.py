@@ -24,6 +24,7 @@ _ROLES = {
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _NAMES = ("station", "site", "name", "id", "stn", "code", "label", "gauge", "location")
 _NUMBERS = {"no", "nr", "num", "number", "stations", "sites"}
+TOTALS = {"total", "sum", "mean", "average"}  # rows that are no station and no year
 _HEIGHTS = {"alt", "altitude", "elev", "elevation", "height", "masl"}
 _FILLER = "coordinates?|coords?|utm|k?m|degrees|deg|dd|decimal|dec|geo|gps|wgs"
 _COMPASS = {"e", "n", "w", "s", "east", "north", "west", "south"}
@@ -63,7 +64,7 @@ def mentioned(label: str) -> str | None:
     return _reading(label)[0]
 
 
-def pair(labels: Sequence[str], roles: tuple[str, str], loose: bool = True) -> list[str]:
+def _pair(labels: Sequence[str], roles: tuple[str, str], loose: bool, source: str) -> list[str]:
     """The columns of two coordinates. If `loose`, they may share more words, as ``LAT_WELL``."""
     read = {label: _reading(label) for label in labels}
     extras = {rest for found, rest in read.values() if found in roles and not rest & _DOUBTS}
@@ -77,16 +78,18 @@ def pair(labels: Sequence[str], roles: tuple[str, str], loose: bool = True) -> l
     both = [sorted(label for found in chosen for label in found[k]) for k in (0, 1)]
     if len(several := max(both, key=len)) > 1:
         raise ValueError(
-            f"sites has columns {' and '.join(several)} for one coordinate: choose (--coords)"
+            f"{source} has columns {' and '.join(several)} for one coordinate: choose (--coords)"
         )
     return [found[0] for found in both if found]
 
 
-def coordinates(labels: Sequence[str], numeric: Sequence[str], degrees: bool | None) -> list[str]:
+def coordinates(
+    labels: Sequence[str], numeric: Sequence[str], degrees: bool | None, source: str
+) -> list[str]:
     """The columns whose labels say that they are coordinates, if there are any."""
     plane, globe = ("x", "y"), ("lon", "lat")
     for roles, loose in ((plane, False), (globe, True), (plane, True))[bool(degrees) :]:
-        if found := pair(labels, roles, loose):
+        if found := _pair(labels, roles, loose, source):
             third = [label for label in labels if role(label) == "z"]
             return found + third[:1] if roles == plane and not degrees else found
     line = [label for label in labels if role(label) == "x"]
@@ -126,7 +129,7 @@ def could_be_degrees(lon: Floats, lat: Floats) -> bool:
     return not _outside(lon, lat).any()
 
 
-def in_degrees(lon: Floats, lat: Floats) -> bool:
+def in_degrees(lon: Floats, lat: Floats, source: str = "sites") -> bool:
     """Whether columns labelled as longitude and latitude hold degrees, or projected lengths."""
     bad = _outside(lon, lat)
     if not bad.any():
@@ -135,9 +138,9 @@ def in_degrees(lon: Floats, lat: Floats) -> bool:
         return False
     row = int(bad.argmax())
     raise ValueError(
-        f"sites has longitude {lon[row]:g} and latitude {lat[row]:g} at site {row + 1}, which are "
-        "no degrees, yet the columns do not look projected either. Are they swapped, or is that a "
-        "slip? If they are lengths, label them x and y (command line: --planar)"
+        f"{source} has longitude {lon[row]:g} and latitude {lat[row]:g} at site {row + 1}, which "
+        "are no degrees, yet the columns do not look projected either. Are they swapped, or is "
+        "that a slip? If they are lengths, label them x and y (command line: --planar)"
     )
 
 

@@ -29,11 +29,11 @@ def unpack(
     station's series, or one field if `single`.
     """
     if hasattr(values, "coords"):
-        return of_xarray(variable(values) if hasattr(values, "data_vars") else values, what, single)
+        return of_xarray(variable(values), what, single)
     if hasattr(values, "columns"):
         if getattr(values.columns, "nlevels", 1) > 1:
             return Series(_numbers(what, values), of_index(values.columns), np.array(values.index))
-        found = series_of(Table.of_frame(values, what), Choices(), stations)
+        found = series_of(Table.of_frame(values, what), Choices(stations=stations))
         if found.labels.names == tuple(map(str, range(found.labels.size))):
             return dataclasses.replace(found, labels=of_index(np.arange(found.labels.size)))
         return found
@@ -53,7 +53,7 @@ def unpack(
 def observed(values: Any, what: str, stations: Collection[str]) -> Series:
     """`unpack` for what may be one year alone: a row, or a table with a value for each station."""
     table = hasattr(values, "columns") and getattr(values.columns, "nlevels", 1) == 1
-    if table and (field := field_of(Table.of_frame(values, what), Choices(), stations, ())):
+    if table and (field := field_of(Table.of_frame(values, what), Choices(stations=stations))):
         return field
     found = unpack(values, what, single=True, stations=stations)
     if hasattr(values, "coords"):
@@ -81,8 +81,9 @@ def line_up(values: Any, sites: Labels, what: str) -> Floats:
         return np.asarray(values, dtype=float)
     found = unpack(values, what, single=True, stations=sites.known())
     index = match(found.labels, sites, what).places
-    lead: Any = () if is_single(values, found) else (len(found.values),)
-    if hasattr(values, "ndim") and values.ndim > len(found.labels.shape) + 1:
+    spare = getattr(values, "ndim", len(found.labels.shape) + 1) - len(found.labels.shape)
+    lead = [len(found.values)] if spare > 0 or hasattr(values, "columns") else []
+    if spare > 1:
         lead = [values.sizes[dim] for dim in leading(values, what, True)]
     return take(found.values.reshape(len(found.values), -1), index).reshape(*lead, *sites.shape)
 
@@ -102,7 +103,7 @@ def pack(series: Series, like: Any = None) -> Any:
     import pandas as pd
 
     if hasattr(like, "coords"):
-        array = variable(like) if hasattr(like, "data_vars") else like
+        array = variable(like)
         time = series_dimension(array, "maxima", False)
         if getattr(array.indexes.get(time), "nlevels", 1) > 1:
             raise ValueError(f"{time} stacks several series: take block maxima of each, then stack")
@@ -119,11 +120,6 @@ def pack(series: Series, like: Any = None) -> Any:
         flat = [labels.flat(values) for values in labels.coords.values()]
         header = pd.MultiIndex.from_arrays(flat, names=list(labels.coords))
     return pd.DataFrame(series.values.reshape(len(series.values), -1), index, header)
-
-
-def is_single(values: Any, found: Series) -> bool:
-    """Whether labelled `values` were one field, with no axis of time."""
-    return not hasattr(values, "columns") and getattr(values, "ndim", 9) <= len(found.labels.shape)
 
 
 def _numbers(what: str, values: Any) -> Floats:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from .._runtime.checks import Floats
 from . import columns
 from .columns import listing, plain
+from .times import Times, parse
 
 AXES = {"lon": 0, "x": 0, "lat": 1, "y": 1, "z": 2}
 
@@ -48,6 +49,16 @@ class Labels:
     def flat(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.broadcast_to(values, self.shape).ravel()
 
+    def places(self) -> Floats:
+        """The coordinates of the kept places, a column for each of `coords`."""
+        return np.column_stack([self.flat(axis)[self.kept] for axis in self.coords.values()])
+
+    def spread(self, values: NDArray[Any]) -> Floats:
+        """Values at the kept places, of shape ``(..., N)``, as fields with NaN outside the mask."""
+        fields = np.full((*values.shape[:-1], self.size), np.nan)
+        fields[..., self.kept] = values
+        return fields.reshape((*values.shape[:-1], *self.shape))
+
     def systems(self) -> Iterator[tuple[str, ...]]:
         """The sets of coordinates that each fix a place."""
         if {"lon", "lat"} <= set(self.coords):
@@ -66,12 +77,20 @@ class Labels:
         values = [f"{k} {np.broadcast_to(self.coords[k], self.shape)[at]:.6g}" for k in keys]
         return f"cell ({', '.join(values or map(str, at))})"
 
+    def called(self, which: Any = slice(None)) -> list[str]:
+        """The `name` of some of the kept places."""
+        return [self.name(i) for i in np.flatnonzero(self.kept)[which].tolist()]
+
     def describe(self, places: Any) -> str:
         return listing([self.name(i) for i in places[:10]], len(places))
 
+    def namings(self) -> list[tuple[str | None, tuple[str, ...]]]:
+        """The names, under the label None, and the aliases."""
+        return [*([(None, self.names)] if self.names else []), *self.aliases.items()]
+
     def known(self) -> set[str]:
         """Every spelling of a station, made plain."""
-        return {plain(n) for names in (self.names or (), *self.aliases.values()) for n in names}
+        return {plain(name) for _, names in self.namings() for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +102,22 @@ class Series:
     times: NDArray[Any] | None = None
     units: str | None = None
     note: str = ""
+    lead: tuple[Any, ...] = ()  # the dimensions of an xarray object that became the rows
+
+    @property
+    def when(self) -> Times | None:
+        return None if self.times is None else parse(self.times)
+
+    @property
+    def years(self) -> Floats:
+        """The calendar year of each row."""
+        found = self.when
+        if found is None or found.year.min() < 1000 or found.year.max() > 3000:
+            got = "none" if self.times is None else f"{self.times[0]} to {self.times[-1]}"
+            raise ValueError(
+                f"a trend needs years, such as 1961, in a column or an index of maxima; got {got}"
+            )
+        return found.year.astype(float)
 
 
 def of_index(index: Any) -> Labels:

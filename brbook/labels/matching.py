@@ -36,9 +36,7 @@ def match(
     if found is None:
         return _by_axes(data, sites, what) or _by_position(data, sites, what)
     absent = np.flatnonzero((found.places < 0) & sites.kept)
-    unused: Any = (
-        np.setdiff1d(np.flatnonzero(data.kept), found.places) if len(data.shape) == 1 else []
-    )
+    unused = np.setdiff1d(np.flatnonzero(data.kept) if len(data.shape) == 1 else [], found.places)
     if (len(unused) and not spare) or (len(absent) and not lacking) or found.places.max() < 0:
         parts = [f"in {what} but not in sites: {data.describe(unused)}"] * bool(len(unused))
         parts += [f"in sites but not in {what}: {sites.describe(absent)}"] * bool(len(absent))
@@ -51,14 +49,8 @@ def _by_name(data: Labels, sites: Labels, what: str) -> Match | None:
     """Of the columns of names on each side, the pair that agrees best."""
     import pandas as pd
 
-    def columns(labels: Labels) -> dict[str | None, tuple[str, ...]]:
-        own: dict[str | None, tuple[str, ...]] = {None: labels.names} if labels.names else {}
-        return own | dict(labels.aliases.items())
-
     found, twice, doubt = [], None, False
-    for (own, ours), (key, theirs) in itertools.product(
-        *(columns(s).items() for s in (data, sites))
-    ):
+    for (own, ours), (key, theirs) in itertools.product(data.namings(), sites.namings()):
         main = own is None and key is None
         if main and ours == theirs:
             return Match(np.arange(sites.size), "by name")
@@ -78,9 +70,8 @@ def _by_name(data: Labels, sites: Labels, what: str) -> Match | None:
         if any(k == "" and _counts(names) for k, names in ((own, ours), (key, theirs))):
             # Mere row numbers, unless the other side has the very same ones.
             needed = max(data.size, sites.size) + (not labelled and None not in (own, key))
-            moved = (index != np.arange(sites.size))[index >= 0].any() and theirs != tuple(
-                map(str, range(sites.size))
-            )
+            ordered = theirs == tuple(map(str, range(sites.size)))
+            moved = not ordered and (index != np.arange(sites.size))[index >= 0].any()
             doubt |= own is None and hits >= most and bool(moved)
         if hits >= needed:
             how = "by name" if key is None else f"by column {key or 'index'}"
@@ -214,12 +205,11 @@ def _by_position(data: Labels, sites: Labels, what: str) -> Match:
         index[sites.kept] = np.flatnonzero(data.kept)
     else:
         turned = ". Its axes are in another order: transpose it, or give it coordinates"
+        advice = turned if sorted(ours) == sorted(theirs) else ""
         years = "years" if what == "maxima" else "..."
         raise ValueError(
             f"{what} must have shape ({years}, {', '.join(map(str, sites.shape))}) to fit the "
-            f"sites, got ({years}, {', '.join(map(str, data.shape))})"
-            + turned
-            * (sorted(ours) == sorted(theirs))
+            f"sites, got ({years}, {', '.join(map(str, data.shape))}){advice}"
         )
     return Match(index, "by position")
 

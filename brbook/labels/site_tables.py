@@ -18,31 +18,31 @@ from .table import Table, TableWarning, suspected_code
 
 @dataclass(frozen=True)
 class Choices:
-    """The columns that a user has named, and whether the coordinates are `degrees`."""
+    """How to read a table: the columns that a user has named, and what else is known of it."""
 
     coords: Sequence[str] | None = None
     names: str | None = None
     values: str | None = None
     time: str | None = None
     degrees: bool | None = None
+    encoding: str | None = None
+    missing: Collection[float] | None = ()  # codes for no value; with None a likely one is an error
+    repeats: bool = False  # whether a file may hold a year twice
+    stations: Collection[str] = ()  # names that are expected, and so settle doubtful columns
     wanted: Collection[str] = ()  # if given, rows without one of these names are skipped
 
 
 def site_labels(table: Table, chosen: Choices, guess: bool = True) -> tuple[Labels, str]:
     """A table with a row per site. Unless asked to `guess`, it takes only labelled coordinates."""
     if chosen.wanted:
-        every = list(range(len(table.labels)))
         hits = [
             np.array([columns.plain(cell) in chosen.wanted for cell in table.texts(j)])
-            for j in _name_columns(table, every)
+            for j in _name_columns(table, table.others())
         ]
         if hits and (rows := max(hits, key=np.sum)).any():
-            table = table.select(rows, every)
-    try:
-        places = coordinate_columns(table, chosen, guess)
-    except ValueError as error:
-        raise ValueError(str(error).replace("sites has", f"{table.source} has", 1)) from None
-    rest = [j for j in range(len(table.labels)) if j not in places]
+            table = table.select(table.others(), rows)
+    places = coordinate_columns(table, chosen, guess)
+    rest = table.others(*places)
     naming = [table.find(chosen.names)] if chosen.names else _name_columns(table, rest)
     main = naming[0] if naming and (chosen.names or _announces_names(table, naming[0])) else None
     names = None
@@ -51,7 +51,7 @@ def site_labels(table: Table, chosen: Choices, guess: bool = True) -> tuple[Labe
         if not table.labels[main] and all(re.match(r"[+-]?\d+(\.\d+)?[,;]", n) for n in names):
             raise table.error(0, f"{names[0]!r} is no name or number: use one kind of delimiter")
         for row, name in enumerate(names if table.lines is not None else ()):
-            if not name or name.casefold() in ("total", "sum", "mean", "average"):
+            if not name or name.casefold() in columns.TOTALS:
                 raise table.error(row, f"{name!r} in {table.label(main)} is no station's name")
     coords, said = _coordinates(table, places, chosen) if places else ({}, [])
     said += [] if main is None else [f"names from {table.label(main)}"]
@@ -71,7 +71,7 @@ def coordinate_columns(table: Table, chosen: Choices, guess: bool) -> list[int]:
     bare = not any(table.labels)
     labels = [str(j + 1) if bare else label for j, label in enumerate(table.labels)]
     numeric = [label for j, label in enumerate(labels) if table.is_numeric(j)]
-    found = columns.coordinates(labels, numeric, chosen.degrees)
+    found = columns.coordinates(labels, numeric, chosen.degrees, table.source)
     if not found and guess:
         found = columns.unclaimed(
             [n for n in numeric if n not in (chosen.names, *labels[: table.indexed])]
@@ -115,10 +115,7 @@ def _coordinates(
     said = [columns.mentioned(label) for label in labels]
     if degrees is not False and len(places) == 2 and set(said) == {"lon", "lat"}:
         order = places if said[0] == "lon" else places[::-1]
-        try:
-            degrees = degrees or columns.in_degrees(*(values[j] for j in order))
-        except ValueError as error:
-            raise ValueError(str(error).replace("sites has", f"{table.source} has", 1)) from None
+        degrees = degrees or columns.in_degrees(values[order[0]], values[order[1]], table.source)
         places, remark = (order, "") if degrees else (places, " (their range rules out degrees)")
     elif degrees and said == ["y", "x"]:
         places = places[::-1]
@@ -141,7 +138,7 @@ def _coordinates(
 
 def _name_columns(table: Table, among: list[int]) -> list[int]:
     """The columns that tell the rows apart, the likeliest names first."""
-    ranked = []
+    flaws = {}
     for j in among:
         rank, values = columns.name_rank(table.labels[j]), table.loosely(j)
         numeric = table.is_numeric(j)
@@ -151,17 +148,9 @@ def _name_columns(table: Table, among: list[int]) -> list[int]:
         named = distinct > 1 and columns.only_names(table.labels[j])
         if (named or 2 * distinct > len(table)) and not table.blank(j).all():
             repeats = distinct < len(table) or table.blank(j).any()
-            ranked.append(
-                (
-                    not _announces_names(table, j),
-                    repeats,
-                    rank is None,
-                    rank or 0,
-                    j < table.indexed,
-                    j,
-                )
-            )
-    return [entry[-1] for entry in sorted(ranked)]
+            silent = not _announces_names(table, j)
+            flaws[j] = silent, repeats, rank is None, rank or 0, j < table.indexed
+    return sorted(flaws, key=flaws.__getitem__)
 
 
 def _announces_names(table: Table, column: int) -> bool:

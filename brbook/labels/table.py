@@ -87,7 +87,11 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
-    def select(self, rows: Any, columns: Sequence[int]) -> Table:
+    def others(self, *taken: int) -> list[int]:
+        """The columns besides these."""
+        return sorted(set(range(len(self.labels))) - set(taken))
+
+    def select(self, columns: Sequence[int], rows: Any = slice(None)) -> Table:
         return dataclasses.replace(
             self,
             labels=[self.labels[j] for j in columns],

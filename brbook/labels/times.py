@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.checks import Floats, Ints
-from .columns import plain, text, words
+from .columns import TOTALS, plain, text, words
 from .table import Table
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_OF = {name[:n]: k + 1 for k, name in enumerate(_MONTHS.split()) for n in (3, None)}
+_MONTH_OF["sept"] = 9
 _KINDS = {
     "year": "year years yr yyyy wy jahr annee année anno año ano jaar rok år vuosi",
     "date": "date dates datum datetime timestamp time fecha season period",
@@ -25,13 +27,9 @@ _KINDS = {
     "doy": "doy yday dayofyear",
 }
 _KIND_OF = {word: kind for kind, spellings in _KINDS.items() for word in spellings.split()}
-_MONTH = (
-    r"jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
-    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
-)
 _CLOCK = re.compile(r"[t ,]+(\d\d?):(\d\d)\S*(?: ([ap])\.?m\.?)?(?: ?[a-z]{1,4}| ?[+-][\d:]+)?$")
 _DIGITS = (8, 100), (6, 100), (2, 10_000)  # where month, day and clock stand in MMDDhhmmss
-_SUMMARIES = {"total", "sum", "mean", "average", "avg", "median", "max", "min", "all", "overall"}
+_SUMMARIES = {*TOTALS, "avg", "median", "max", "min", "all", "overall"}  # these may name stations
 _YEAR = re.compile(r"(?<!\d)(1[5-9]|2[0-4])\d\d(?!\d)")
 
 
@@ -45,8 +43,7 @@ class Times(NamedTuple):
 
 
 def month_number(name: str) -> int | None:
-    name = name.strip(". ").casefold()
-    return MONTHS.index(name[:3]) + 1 if re.fullmatch(_MONTH, name) else None
+    return _MONTH_OF.get(name.strip(". ").casefold())
 
 
 def parse(labels: Iterable[Any]) -> Times | None:
@@ -84,9 +81,8 @@ def _of_numbers(values: Floats) -> Times | None:
         year, rest = np.divmod(whole, 10**places)
         month, day, clock = (rest * 10 ** (10 - places) // 10**k % m for k, m in _DIGITS)
         if ((year >= 1500) & (year < 2500) & (month >= 1) & (month <= 12) & (day <= 31)).all():
-            return Times(
-                year, month, np.maximum(day, 1) + (clock // 100 + clock % 100 / 60) / 24, True
-            )
+            hours = clock // 100 + clock % 100 / 60
+            return Times(year, month, np.maximum(day, 1) + hours / 24, True)
     year, day = np.divmod(whole, 1000)
     moments = None
     if ((year >= 1500) & (year < 2500) & (day >= 1) & (day <= 366)).all():  # 1961031
@@ -147,7 +143,7 @@ def _century(year: str) -> int:
     return int(year) if len(year) == 4 else now - (now - int(year)) % 100
 
 
-def are_years(values: Floats, least: int) -> bool:
+def are_years(values: NDArray[Any], least: int) -> bool:
     """Whether numbers are a run of calendar years, of which a few may be missing."""
     if not (np.all((values >= 1500) & (values < 2500)) and np.all(values % 1 == 0)):
         return False
@@ -195,13 +191,11 @@ def time_columns(table: Table, stations: Collection[str] = ()) -> dict[int, str]
                 found[j] = "year" if kind == "year" and not dates.dated else "date"
             elif kind and not known and (exact or not any(map(str.isdigit, "".join(cells[:50])))):
                 found[j] = kind if kind in ("year", "month") else "count"
-        elif kind and (
-            is_unnamed(label) or _bears_out(kind, table.loosely(j), exact and not known)
-        ):
-            values = table.loosely(j)
-            found[j] = (
-                "year" if kind == "count" and are_years(values[values == values], 3) else kind
-            )
+            continue
+        values = table.loosely(j)
+        if kind and (is_unnamed(label) or _bears_out(kind, values, exact and not known)):
+            years = kind == "count" and are_years(values[~np.isnan(values)], 3)
+            found[j] = "year" if years else kind
     sure = [j for j in found if found[j] == "year" and are_years(table.loosely(j), 3)]
     if sure and len(table.distinct(sure[0])[1]) == len(table):  # so WY, MO and HR are places
         found = {
@@ -231,15 +225,13 @@ def _bears_out(kind: str, values: Floats, trusted: bool) -> bool:
     whole, distinct = bool(np.all(values % 1 == 0)), np.unique(values)
     if most := {"month": 12, "day": 31, "hour": 2400, "doy": 366}.get(kind):
         return trusted and whole and distinct[-1] <= most
-    counting = whole and len(distinct) == len(values) == np.ptp(values) + 1 and distinct[0] <= 1
-    steady = len(distinct) > 2 and np.ptp(np.diff(distinct)) < 0.1 * np.diff(distinct).min()
-    if counting or are_years(values, 2) or (steady and len(distinct) == len(values) > 4):
+    unique = len(distinct) == len(values)
+    counting = whole and unique and len(values) == np.ptp(values) + 1 and distinct[0] <= 1
+    steady = unique and len(values) > 4 and np.ptp(gaps := np.diff(distinct)) < 0.1 * gaps.min()
+    if counting or steady or are_years(values, 2) or _are_dates(values):
         return True
-    if _are_dates(values) or (trusted and _is_sorted(values)):
-        return True
-    return (
-        trusted and whole and (kind == "year" or (kind == "count" and len(distinct) == len(values)))
-    )
+    numbering = whole and (kind == "year" or (kind == "count" and unique))
+    return trusted and (numbering or _is_sorted(values))
 
 
 def _are_dates(values: Floats) -> bool:

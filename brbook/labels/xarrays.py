@@ -64,6 +64,8 @@ def _bounds(dataset: Any) -> set[Any]:
 
 def variable(dataset: Any, name: str | None = None) -> Any:
     """The variable of a data set that holds the values, with what describes its sites attached."""
+    if not hasattr(dataset, "data_vars"):
+        return dataset
     time = time_dimension(dataset)
     numeric = [k for k, v in dataset.data_vars.items() if v.dtype.kind in "iuf" and v.ndim]
     bounds = _bounds(dataset)
@@ -96,11 +98,8 @@ def series_dimension(array: Any, what: str, single: bool) -> Any:
     placed = {dim for mark in marks for dim in mark.dims}
     placed |= {dim for dim in array.dims if role(dim, array[dim]) or _names_stations(dim)}
     free = [dim for dim in array.dims if dim not in placed]
-    if single and (
-        array.ndim == 1
-        or not free
-        or (array.ndim == 2 and set(free) <= set(array.coords) and not placed)
-    ):
+    plane = array.ndim == 2 and set(free) <= set(array.coords) and not placed
+    if single and (array.ndim == 1 or not free or plane):
         return None
     if not free and array.ndim > 1 and any(role(k, c) for k, c in array.coords.items()):
         raise ValueError(f"{what} has no dimension of years among {array.dims}")
@@ -127,16 +126,11 @@ def of_xarray(array: Any, what: str, single: bool) -> Series:
         lone = [d for d in array.dims if array.sizes[d] == 1 and d != time]
         array = array.squeeze([d for d in lone if role(d, array[d]) in (None, "z")], drop=True)
     lead = leading(array, what, single)
-    if len(lead) > 1 and what in ("maxima", "given"):
-        raise ValueError(
-            f"{what} has the dimension {lead[0]} besides time and places: select one of its values"
-            f", or stack yearly maxima as further years, with .stack(year={tuple(lead)})"
-        )
     dims = [dim for dim in array.dims if dim not in lead]
     labels, said = site_labels(array, dims)
     values = floats(what, array.transpose(*lead, *dims).values).reshape(-1, *labels.shape)
     clocks = [k for k, c in array.coords.items() if c.dims and c.dims == tuple(lead[-1:])]
-    clocks = [k for k in clocks if not isinstance(array[k].values.flat[0], tuple)]
+    clocks = [k for k in clocks if not _is_stacked(array[k])]
     clocks.sort(key=lambda k: (not times.is_time(k, array[k]), array[k].dtype.kind in "iuf"))
     when = np.asarray(array[clocks[0]]) if clocks else None
     if when is not None:
@@ -144,7 +138,7 @@ def of_xarray(array: Any, what: str, single: bool) -> Series:
         when = np.tile(when, len(values) // len(when))
     said += f"; times from {clocks[0]}" if clocks else "; no years"
     note = f"variable {array.name}; {said}" if array.name else said
-    return Series(values, labels, when, array.attrs.get("units"), note)
+    return Series(values, labels, when, array.attrs.get("units"), note, tuple(lead))
 
 
 def site_labels(data: Any, dims: list[Any]) -> tuple[Labels, str]:
@@ -158,11 +152,7 @@ def site_labels(data: Any, dims: list[Any]) -> tuple[Labels, str]:
     coords: dict[str, Floats] = {}
     covariates, naming, keys, metres = {}, {}, {}, None
     for name, axis in sorted(data.coords.items(), key=lambda item: item[0] not in dims):
-        if (
-            not axis.ndim
-            or not set(axis.dims) <= set(dims)
-            or isinstance(axis.values.flat[0], tuple)
-        ):
+        if not axis.ndim or not set(axis.dims) <= set(dims) or _is_stacked(axis):
             continue
         key, numeric = role(name, axis), axis.dtype.kind in "iuf"
         key = {"x": "lon", "y": "lat"}.get(key or "", key) if geographic else key
@@ -175,9 +165,8 @@ def site_labels(data: Any, dims: list[Any]) -> tuple[Labels, str]:
             continue
         if numeric or axis.dtype.kind == "b":
             covariates[str(name)] = values.astype(float)
-        if len(dims) == 1 and (
-            name in dims or not numeric or columns.name_rank(str(name)) is not None
-        ):
+        may_name = name in dims or not numeric or columns.name_rank(str(name)) is not None
+        if len(dims) == 1 and may_name:
             naming[str(name)] = of_index(values)
     if "z" in coords and "x" not in coords:  # a height beside longitude and latitude
         covariates[next(k for k in keys if keys[k] == "z")] = coords.pop("z")
@@ -192,6 +181,10 @@ def site_labels(data: Any, dims: list[Any]) -> tuple[Labels, str]:
     names = named[main] if main else None
     labels = Labels(shape, names, aliases, coords, roles, None, covariates, crs, metres)
     return labels, ", ".join(said)
+
+
+def _is_stacked(coordinate: Any) -> bool:
+    return isinstance(coordinate.values.flat[0], tuple)
 
 
 def is_mapping(coordinate: Any) -> bool:
@@ -244,9 +237,8 @@ def template(dataset: Any) -> Labels:
     beside = dataset.set_coords([name for name in dataset.data_vars if name not in fields])
     labels = site_labels(beside.assign_coords(steady), dims)[0]
     masks = ["mask"] if "mask" in labels.covariates else list(filter(_is_mask, labels.covariates))
-    if len(masks) > 1 or any(
-        set(columns.words(k)) - _LAND for k in masks if "land" not in k.lower()
-    ):
+    unclear = any(set(columns.words(k)) - _LAND for k in masks if "land" not in k.lower())
+    if len(masks) > 1 or unclear:
         raise ValueError(
             f"is {' or '.join(masks)} true at the cells to keep? Say so with --mask NAME, or else "
             "--mask not:NAME or --mask none. In Python, add a variable called mask"

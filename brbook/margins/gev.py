@@ -245,9 +245,7 @@ class GEV:
             found = containers.unpack(
                 values, what, single=single, stations=own.known() if own else ()
             )
-            years = None
-            if self.trend is not None:
-                years = Observations(found.values, found.labels, found.times).years
+            years = None if self.trend is None else found.years
             gev = self.on(_where_seen(found.labels, found.values))
             return containers.as_given(formula(gev, found.values, years), values, single)
         array, gev = floats(what, values), self
@@ -283,7 +281,7 @@ def fit_margins(data: Observations, shape: Shape, trend: bool, minima: bool, rep
         None if years is None else years - np.round(years.mean()),
         report,
     )
-    doubtful = [data.labels.name(i) for i in np.flatnonzero(data.labels.kept)[~found.sound]]
+    doubtful = data.labels.called(~found.sound)
     if doubtful:
         warnings.warn(
             f"the GEV fit stopped on a boundary or did not converge for {listing(doubtful)}: fix "
@@ -292,9 +290,9 @@ def fit_margins(data: Observations, shape: Shape, trend: bool, minima: bool, rep
             stacklevel=3,
         )
     return GEV(
-        *(data.spread(values) for values in (sign * found.loc, found.scale, found.shape)),
+        *(data.labels.spread(values) for values in (sign * found.loc, found.scale, found.shape)),
         minima=minima,
-        trend=data.spread(sign * found.trend) if trend else None,
+        trend=data.labels.spread(sign * found.trend) if trend else None,
         year=middle,
         doubtful=doubtful,
         labels=data.labels,

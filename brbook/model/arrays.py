@@ -43,14 +43,14 @@ _WGS84 = {
 class Layout:
     """How fields are shown: along `dims`, with xarray's `coords`.
 
-    The axes of a field come in this `order`. Or its values fill the true `cells` of a grid.
+    The axes of a field come in this `order`. Or its values fill the kept `cells` of a grid.
     """
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     coords: dict[str, Any]
     order: tuple[int, ...] | None = None
-    cells: np.ndarray | None = None
+    cells: Labels | None = None
 
     @classmethod
     def of(cls, sites: Sites, crs: Projection | None = None, rows_first: bool = False) -> Layout:
@@ -86,15 +86,13 @@ class Layout:
                 said = theirs | said if key in ("lon", "lat") and "lon" in own else said | theirs
                 coords[name] = (array.dims, array.values, said)
         if not isinstance(sites, AnyGrid):
-            return cls(dims, labels.shape, coords, cells=labels.kept.reshape(labels.shape))
+            return cls(dims, labels.shape, coords, cells=labels)
         across = labels.dims[0] in ("lon", "x")
         return cls(dims, labels.shape, coords, None if across else (1, 0))
 
     def arrange(self, fields: Floats) -> Floats:
         if self.cells is not None:
-            out = np.full((len(fields), *self.shape), np.nan)
-            out[:, self.cells] = fields
-            return out
+            return self.cells.spread(fields)
         return fields if self.order is None else fields.transpose(0, *(k + 1 for k in self.order))
 
     def label(
@@ -157,8 +155,7 @@ def to_frame(fields: ArrayLike, sites: Any) -> pd.DataFrame:
     values, labels = where.flatten(_stack(fields, where)), where.labels
     header: pd.Index = pd.Index(where.names or range(where.count), name="site")
     if isinstance(where, AnyGrid):
-        places = [labels.flat(axis)[labels.kept] for axis in labels.coords.values()]
-        header = pd.MultiIndex.from_arrays(places, names=list(labels.coords))
+        header = pd.MultiIndex.from_arrays(list(labels.places().T), names=list(labels.coords))
     return pd.DataFrame(values, pd.RangeIndex(len(values), name="replicate"), header)
 
 

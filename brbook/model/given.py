@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._runtime.checks import Floats
-from ..labels import containers, times
+from ..labels import containers
 from ..labels.blocks import yearly
 from ..labels.core import Series
 from ..labels.matching import match, take
@@ -39,11 +39,8 @@ def conditions(
     points = target.locate(placed.points)
     same = stations_at(placed.points, stations.names, target)
     points[same[same >= 0]] = target.sites.points[same >= 0]
-    labels = stations.labels
-    names = [labels.name(i) for i in np.flatnonzero(labels.kept).tolist()]
-    if on_globe(target.sites):
-        return (LonLat.of_points(points, names), z), year
-    return (Points(points, names), z), year
+    kind = LonLat.of_points if on_globe(target.sites) else Points
+    return (kind(points, stations.labels.called()), z), year
 
 
 def _one_year(given: Any, stations: Sites, year: float | None) -> tuple[Series, float | None]:
@@ -53,8 +50,8 @@ def _one_year(given: Any, stations: Sites, year: float | None) -> tuple[Series, 
     series = given = pd.Series(given) if isinstance(given, Mapping) else given
     if not isinstance(given, Series):
         series = containers.observed(given, "given", stations.labels.known())
-    series = yearly(checked(series, () if given is series else None))
-    found = None if series.times is None else times.parse(series.times)
+    series = yearly(checked(series, () if given is series else None, what="given"))
+    found = series.when
     rows = np.arange(len(series.values))
     if found is not None and year is not None:
         rows = rows[found.year == year]
@@ -100,8 +97,8 @@ def _frechet(model: Model, stations: Target, values: Floats, year: float | None)
     for i in np.flatnonzero((z < LEAST_VALUE) | np.isinf(z))[:1]:
         low, high = (sites.flatten(gev.quantile(np.full(sites.shape, q)))[i] for q in (0.145, 1e3))
         raise ValueError(
-            f"given has {values[i]:g} at {sites.labels.name(np.flatnonzero(sites.labels.kept)[i])}"
-            f", which its margins rule out: 99.8% of years lie between {low:.4g} and {high:.4g}. "
+            f"given has {values[i]:g} at {sites.labels.called([i])[0]}, which its margins rule "
+            f"out: 99.8% of years lie between {low:.4g} and {high:.4g}. "
             "Check the value and its unit, or fit the margins with this year among the data"
         )
     return z

@@ -76,8 +76,7 @@ def carry(model: Model, sites: Any, covariates: Mapping[str, Any] | None = None)
         where = _with_covariates(where, covariates)
     crs = None if on_globe(where) else Projection.of(labels)
     if on_globe(where) and lonlat is None:
-        own = where.labels
-        lonlat = np.column_stack([own.flat(own.coords[key])[own.kept] for key in ("lon", "lat")])
+        lonlat = where.labels.places()
     template = None if dataset is None else (dataset, labels)
     target = Target(where, model.variogram, None, crs, template)
     rotated = "rotated" in (labels.crs or {}).get("grid_mapping_name", "")
