@@ -1,8 +1,7 @@
 """From observed maxima to a model."""
 
 from ..margins import FitWarning
-from .bootstrap import Interval
 from .estimate import fit
-from .result import Fit
+from .result import Fit, Interval
 
 __all__ = ["Fit", "FitWarning", "Interval", "fit"]

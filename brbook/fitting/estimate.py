@@ -119,7 +119,6 @@ def fit(
     known = margins == "frechet"  # where 1e20 is no code
     data = as_observations(maxima, () if known and missing is None else missing, where)
     flat, data = len(data.labels.shape) == 1, data.at(where)
-    data.require(MIN_YEARS)
     where = data.sites
     assert where is not None
     covariates_at(where, covariates)
@@ -186,9 +185,8 @@ class _Problem:
             z = -z
         if self.margins == "rank":
             return ranked(z)
-        if (
-            bad := ((z <= 0) | np.isinf(z) | (np.isnan(z) != np.isnan(data.values))).any(axis=0)
-        ).any():
+        bad = ((z <= 0) | np.isinf(z) | (np.isnan(z) != np.isnan(data.values))).any(axis=0)
+        if bad.any():
             raise ValueError(f"maxima lie outside their margins' support at {data.describe(bad)}")
         # The log of a standard Frechet value has the median 0.37 and the deviation 1.28.
         middle, spread = np.nanmedian(np.log(z)), np.median(np.nanstd(np.log(z), axis=0))
@@ -279,8 +277,8 @@ class _Problem:
         sites = copy.copy(self.data.sites)
         assert sites is not None
         sites.names = self.data.labels.names  # the data's, if the sites had none
-        extras: dict[str, Any] = {"surfaces": surfaces, "units": self.data.units, "crs": self.crs}
-        return Model(variogram, sites, gev, notes, **extras)
+        units = self.data.units
+        return Model(variogram, sites, gev, notes, surfaces=surfaces, units=units, crs=self.crs)
 
 
 def _sandwich(curvature: Floats, scores: Floats) -> tuple[Floats, float, bool]:

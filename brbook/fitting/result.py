@@ -1,22 +1,38 @@
-"""What a fit gives."""
+"""What a fit gives, and the uncertainty of a figure from fits to resampled years."""
 
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.checks import Floats, Ints, Seed
+from .._runtime.checks import Floats, Seed, floats, generator, real, whole
+from .._runtime.progress import reporting
 from ..margins import GEV
 from ..model import Model
 from ..model.targets import on_globe
+from ..observations import FitWarning
 from ..sites import Sites
 from ..variograms import Variogram
-from .bootstrap import Interval, bootstrap
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """A figure's `value` under the fitted model, the percentiles `low` and `high` of its `draws`
+    under the refitted ones, and the `level` between them.
+    """
+
+    value: Floats
+    low: Floats
+    high: Floats
+    level: float
+    draws: Floats = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,13 +112,40 @@ class Fit:
         level
             The share of the refits that the interval holds.
         """
-
-        def refit(rows: Ints) -> tuple[Model, bool]:
-            found = self._problem.resampled(rows).solve(start=self.parameters)
-            gev = found.model.margins
-            return found.model, found.converged and not (gev and gev.doubtful)
-
-        return bootstrap(figure, self.model, refit, self.years, size, level, rng, progress)
+        size, random = whole("size", size, low=2), generator(rng)
+        if real("level", level, high=1) == 1:
+            raise ValueError("level must be below 1, such as 0.9")
+        value = floats("the figure", figure(self.model))
+        draws: list[Floats] = []
+        failures = shaky = 0
+        with reporting(progress, size, "refits") as report, warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)
+            while len(draws) < size:
+                try:
+                    rows = random.integers(self.years, size=self.years)
+                    refit = self._problem.resampled(rows).solve(start=self.parameters)
+                    other = refit.model
+                except ValueError as error:  # a short record may draw too few of its years
+                    failures += 1
+                    if failures > 5 + size // 10:
+                        raise ValueError(f"too many resamples cannot be fitted: {error}") from None
+                    continue
+                shaky += not refit.converged or bool(other.margins and other.margins.doubtful)
+                draws.append(floats("the figure", figure(other)))
+                report(1)
+        said = [f"{failures} resamples could not be fitted, and were drawn again"] * bool(failures)
+        if shaky:
+            said.append(
+                f"{shaky} of {size} refits had a fit that failed or stopped on a bound, and are "
+                "counted all the same; shape='shared' is steadier"
+            )
+        if said:
+            warnings.warn("; ".join(said), FitWarning, stacklevel=2)
+        # Order statistics, which an infinite draw does not spoil.
+        with np.errstate(invalid="ignore"):
+            low = np.quantile(draws, (1 - level) / 2, axis=0, method="lower")
+            high = np.quantile(draws, (1 + level) / 2, axis=0, method="higher")
+        return Interval(value[()], low, high, level, np.array(draws))
 
     def __str__(self) -> str:
         family = type(self.variogram.terms()[0].family).__name__
@@ -113,13 +156,8 @@ class Fit:
         ]
         for name, value in self.parameters.items():
             error = self.std_errors[name]
-            note = (
-                "boundary"
-                if name in self.on_boundary
-                else "-"
-                if math.isnan(error)
-                else f"{error:.3g}"
-            )
+            note = "-" if math.isnan(error) else f"{error:.3g}"
+            note = "boundary" if name in self.on_boundary else note
             unit = "  km" if name == "scale" and on_globe(self.sites) else ""
             lines.append(f"  {name:8}{value:12.5g}{note:>13}{unit}")
         lines.append(f"pairwise log-likelihood {self.log_likelihood:.2f}, CLIC {self.clic:.1f}")

@@ -71,12 +71,8 @@ class Search:
 
     def slopes(self, x: Floats) -> Floats:
         """The derivative of each free parameter in its coordinate."""
-        return np.array(
-            [
-                r.unit * (math.exp(v) if r.log else 1)
-                for r, v in zip(self.free.values(), x, strict=True)
-            ]
-        )
+        values = self.parameters(x)
+        return np.array([values[name] if r.log else r.unit for name, r in self.free.items()])
 
     def variogram(self, x: Floats) -> Variogram:
         return from_parameters(self.family, self.parameters(x))
@@ -108,13 +104,11 @@ class Search:
         lags, target = self.data.lags[some], np.minimum(coefficients[some], 1.95)
 
         def misfit(x: Floats) -> float:
-            return float(
-                np.sum((extremal_coefficient(self.variogram(x).at_lags(lags)) - target) ** 2)
-            )
+            gamma = self.variogram(x).at_lags(lags)
+            return float(np.sum((extremal_coefficient(gamma) - target) ** 2))
 
-        return min(
-            map(np.array, itertools.product(*(r.starts for r in self.free.values()))), key=misfit
-        )
+        grid = itertools.product(*(r.starts for r in self.free.values()))
+        return min(map(np.array, grid), key=misfit)
 
     def climb(self, start: Floats, iterations: int, gain: float) -> Floats:
         """The maximum, reached when a step adds less than the share `gain`."""
@@ -136,11 +130,9 @@ class Search:
         """Of the equivalent ways to write an anisotropy, take ratio <= 1 and 0 <= angle < 180."""
         at = dict(zip(self.free, x, strict=True))
         if {"scale", "ratio", "angle"} <= set(at) and at["ratio"] > 0:
-            at |= {
-                "scale": at["scale"] + at["ratio"],
-                "ratio": -at["ratio"],
-                "angle": at["angle"] + math.pi / 2,
-            }
+            at["scale"] += at["ratio"]
+            at["ratio"] *= -1
+            at["angle"] += math.pi / 2
         if "angle" in at:
             at["angle"] %= math.pi
         return np.clip(list(at.values()), self.low, self.high)

@@ -19,7 +19,7 @@ from ..labels.columns import listing, plain, text
 from ..labels.core import Labels
 from ..labels.matching import match, take
 from ..observations import FitWarning, Observations, as_observations
-from ..sites import Sites, sites_for
+from ..sites import sites_for
 from .likelihood import estimate, gumbel
 from .scales import positive
 
@@ -142,7 +142,7 @@ class GEV:
         with reporting(progress, None, "fitting the margins") as report:
             gev = fit_margins(data.at(where) if where else data, shape, trend, minima, report)
         if where is not None:
-            return gev if gev.loc.shape == where.shape else gev.on(where, lacking=True)
+            return gev if gev.loc.shape == where.shape else gev.on(where.labels, lacking=True)
         flat = len(data.labels.shape) > 1 and data.labels.mask is None
         return gev.rearranged(np.ravel, gev.labels) if flat else gev
 
@@ -152,11 +152,10 @@ class GEV:
         arrays: dict[str, Any] = {name: change(getattr(self, name)) for name in names}
         return dataclasses.replace(self, **arrays, labels=labels)
 
-    def on(self, sites: Sites | Labels, lacking: bool = False) -> GEV:
-        """The margins in the order and shape of these sites: by label if they can be."""
+    def on(self, labels: Labels, lacking: bool = False) -> GEV:
+        """The margins in the order and shape of these places: by label if they can be."""
         if not self.loc.ndim:
             return self
-        labels = sites if isinstance(sites, Labels) else sites.labels
         own = self.labels or Labels(self.loc.shape)
         index = match(own, labels, "margins", lacking=lacking).places
         if self.loc.size < own.size:  # they hold the cells inside a mask only
@@ -167,9 +166,7 @@ class GEV:
             doubtful = tuple(
                 labels.name(k) for k, i in enumerate(index) if i >= 0 and own.name(i) in flagged
             )
-        gev = self.rearranged(
-            lambda array: take(array.ravel(), index).reshape(labels.shape), labels
-        )
+        gev = self.rearranged(lambda old: take(old.ravel(), index).reshape(labels.shape), labels)
         return dataclasses.replace(gev, doubtful=doubtful)
 
     def in_year(self, year: float | None) -> GEV:
@@ -221,9 +218,8 @@ class GEV:
 
     def quantile(self, z: Floats) -> Floats:
         """`from_frechet` on an array that is known to fit."""
-        return self.loc + (-self.scale if self.minima else self.scale) * special.boxcox(
-            z, self.shape
-        )
+        unit = -self.scale if self.minima else self.scale
+        return self.loc + unit * special.boxcox(z, self.shape)
 
     def standardise(self, values: Floats, years: Floats | None) -> Floats:
         """`to_frechet` on an array that is known to fit, with its `years` along the first axis."""
@@ -242,19 +238,17 @@ class GEV:
         own = self.labels
         if containers.is_labelled(values) and np.ndim(values) and (own or self.trend is not None):
             single = bool(self.loc.size > 1)
-            found = containers.unpack(
-                values, what, single=single, stations=own.known() if own else ()
-            )
+            stations = own.known() if own else ()
+            found = containers.unpack(values, what, single=single, stations=stations)
             years = None if self.trend is None else found.years
-            gev = self.on(_where_seen(found.labels, found.values))
+            seen = np.asarray(~np.isnan(found.values).all(axis=0))  # other places need no margins
+            gev = self.on(dataclasses.replace(found.labels, mask=seen))
             return containers.as_given(formula(gev, found.values, years), values, single)
         array, gev = floats(what, values), self
         if self.loc.ndim and array.ndim and array.shape[-self.loc.ndim :] != self.loc.shape:
-            if own is not None and array.shape[-len(own.shape) :] == own.shape:
+            if own and array.shape[-len(own.shape) :] == own.shape:
                 gev = self.on(own)
-            elif (
-                own is not None and self.loc.size == own.size and array.shape[-1] == own.kept.sum()
-            ):
+            elif own and self.loc.size == own.size and array.shape[-1] == own.kept.sum():
                 gev = self.rearranged(lambda field: field.ravel()[own.kept], None)
             else:
                 raise ValueError(
@@ -263,24 +257,11 @@ class GEV:
         return formula(gev, array, None)
 
 
-def _where_seen(labels: Labels, values: Floats) -> Labels:
-    """Places without a single value need no margins."""
-    return dataclasses.replace(labels, mask=np.asarray(~np.isnan(values).all(axis=0)))
-
-
 def fit_margins(data: Observations, shape: Shape, trend: bool, minima: bool, report: Report) -> GEV:
     """Margins in the shape of the data's labels."""
     data.require(GEV_YEARS)
-    sign, years = -1 if minima else 1, data.years if trend else None
-    if years is not None and not np.ptp(years):
-        raise ValueError("a trend needs several different years")
-    middle = None if years is None else float(np.round(years.mean()))
-    found = estimate(
-        sign * data.values,
-        _shapes(shape, data),
-        None if years is None else years - np.round(years.mean()),
-        report,
-    )
+    years = data.years if trend else None
+    found = estimate(data.values, _shapes(shape, data), years, minima, report)
     doubtful = data.labels.called(~found.sound)
     if doubtful:
         warnings.warn(
@@ -290,33 +271,31 @@ def fit_margins(data: Observations, shape: Shape, trend: bool, minima: bool, rep
             stacklevel=3,
         )
     return GEV(
-        *(data.labels.spread(values) for values in (sign * found.loc, found.scale, found.shape)),
+        *map(data.labels.spread, (found.loc, found.scale, found.shape)),
         minima=minima,
-        trend=data.labels.spread(sign * found.trend) if trend else None,
-        year=middle,
+        trend=None if found.trend is None else data.labels.spread(found.trend),
+        year=found.year,
         doubtful=doubtful,
         labels=data.labels,
     )
 
 
-def _shapes(shape: Shape, data: Observations) -> Floats | None:
-    """For each column its fixed shape or NaN; or None, if they share one."""
+def _shapes(shape: Shape, data: Observations) -> Floats | float | None:
+    """The fixed shape or NaN, of all the columns or of each; or None, if they share one."""
     if isinstance(shape, str):
         if shape != "shared":
             raise ValueError(f"shape must be a number, 'shared' or a dict, got {shape!r}")
         return None
+    if not isinstance(shape, Mapping):
+        return np.nan if shape is None else real("shape", shape, low=-1, high=1)
     shapes = np.full(data.values.shape[1], np.nan)
-    if isinstance(shape, Mapping):
-        names = data.labels.names or tuple(map(str, range(len(shapes))))
-        for key, value in shape.items():
-            for spell in (str, plain):
-                columns = names, *data.labels.aliases.values()
-                hits = [i for c in columns for i, n in enumerate(c) if spell(n) == spell(text(key))]
-                if hits:
-                    break
-            else:
-                raise ValueError(f"shape names the station {key!r}, which the data do not have")
-            shapes[hits[0]] = real("shape", value, low=-1, high=1)
-    elif shape is not None:
-        shapes[:] = real("shape", shape, low=-1, high=1)
+    own = data.labels.names or tuple(map(str, range(len(shapes))))
+    names = [
+        entry for column in (own, *data.labels.aliases.values()) for entry in enumerate(column)
+    ]
+    for key, value in shape.items():
+        hits = (i for spell in (str, plain) for i, n in names if spell(n) == spell(text(key)))
+        if (hit := next(hits, None)) is None:
+            raise ValueError(f"shape names the station {key!r}, which the data do not have")
+        shapes[hit] = real("shape", value, low=-1, high=1)
     return shapes

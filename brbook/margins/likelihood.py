@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.checks import Floats
-from .._runtime.progress import Report, silent
+from .._runtime.progress import Report
 
 SHAPE_LIMIT = 0.99
 _LEAST_SCALE = -12.0  # a logarithm; ties can make the likelihood unbounded
@@ -21,7 +21,8 @@ class Estimates(NamedTuple):
     loc: Floats
     scale: Floats
     shape: Floats
-    trend: Floats
+    trend: Floats | None
+    year: float | None  # in which `loc` holds, if it has a trend
     sound: NDArray[np.bool_]  # whether the search ended at a maximum inside the bounds
 
 
@@ -32,18 +33,22 @@ def gumbel(reduced: Floats, shape: Floats | float) -> Floats:
 
 
 def estimate(
-    y: Floats, shapes: Floats | None, times: Floats | None, report: Report = silent
+    y: Floats, shapes: Floats | float | None, years: Floats | None, minima: bool, report: Report
 ) -> Estimates:
-    """Fit ``(years, N)`` maxima. `shapes` are NaN where free, or None for one that all share.
+    """Fit ``(years, N)`` extremes. `shapes` are NaN where free, or None for one that all share.
 
-    With `times`, each location has a linear trend, and is the one at time 0.
+    With `years`, each location has a linear trend.
     """
-    centre, spread = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
-    x, span = ((y - centre) / spread).T, 1.0 if times is None else float(times.std())
-    t = np.zeros(len(y)) if times is None else times / span
+    if years is not None and not np.ptp(years):
+        raise ValueError("a trend needs several different years")
+    year = None if years is None else float(np.round(years.mean()))
+    times = np.zeros(len(y)) if years is None else years - year
+    centre, spread, span = np.nanmean(y, axis=0), np.nanstd(y, axis=0), float(times.std()) or 1.0
+    unit = -spread if minima else spread
+    x, t = ((y - centre) / unit).T, times / span
     # Gumbel's moment estimates are the start.
     p = np.tile([-0.45, np.log(0.78), 0.0, 0.0], (len(x), 1))
-    free = np.tile([True, True, False, times is not None], (len(x), 1))
+    free = np.tile([True, True, False, years is not None], (len(x), 1))
     if shapes is None:
         from scipy.optimize import minimize_scalar
 
@@ -57,8 +62,8 @@ def estimate(
         p[:, 2], free[:, 2] = np.nan_to_num(shapes), np.isnan(shapes)
     sound = _climb(x, t, p, free, report)[1] & (p[:, 1] > _LEAST_SCALE)
     sound &= ~(free[:, 2] | (shapes is None)) | (np.abs(p[:, 2]) < SHAPE_LIMIT - 1e-3)
-    loc, scale = centre + spread * p[:, 0], spread * np.exp(p[:, 1])
-    return Estimates(loc, scale, p[:, 2], spread * p[:, 3] / span, sound)
+    trend = None if years is None else unit * p[:, 3] / span
+    return Estimates(centre + unit * p[:, 0], spread * np.exp(p[:, 1]), p[:, 2], trend, year, sound)
 
 
 def _cost(x: Floats, t: Floats, p: Floats) -> tuple[Floats, Floats]:

@@ -99,12 +99,8 @@ class Surfaces:
         return self.margins(found)
 
     def margins(self, parts: Mapping[str, Floats]) -> GEV:
-        extras: dict[str, Any] = {
-            "minima": self.minima,
-            "trend": parts.get("trend"),
-            "year": self.year,
-        }
-        return GEV(parts["loc"], np.exp(parts["log_scale"]), self.shape, **extras)
+        loc, scale, trend = parts["loc"], np.exp(parts["log_scale"]), parts.get("trend")
+        return GEV(loc, scale, self.shape, minima=self.minima, trend=trend, year=self.year)
 
     def space(self, points: Floats, covariates: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         """Coordinates and covariates, in units of their spread among the stations."""
@@ -191,18 +187,11 @@ def fit_surfaces(
     used = np.lexsort(points.T)
     if len(used) > MOST_STATIONS:
         used = np.random.default_rng(0).choice(used, MOST_STATIONS, replace=False)
-    sign, middle = -1 if minima else 1, float(np.round(data.years.mean())) if trend else None
-    shapes = None if shape is None else np.full(len(used), shape)
-    times = None if middle is None else data.years - middle
-    found = estimate(sign * data.values[:, used], shapes, times, report)
+    found = estimate(data.values[:, used], shape, data.years if trend else None, minima, report)
     if not found.sound.any():
         raise ValueError("the fit with one shape for all the stations failed: fix the shape")
-    values = {
-        "loc": sign * found.loc,
-        "log_scale": np.log(found.scale),
-        "trend": sign * found.trend,
-    }
-    values = {k: v[found.sound] for k, v in values.items() if trend or k != "trend"}
+    parts = {"loc": found.loc, "log_scale": np.log(found.scale), "trend": found.trend}
+    values = {name: part[found.sound] for name, part in parts.items() if part is not None}
     used = used[found.sound]
     known = {name: column[used] for name, column in known.items()}
     if len(used) < 6 + len(known) or not np.ptp(points[used], axis=0).any():
@@ -219,14 +208,12 @@ def fit_surfaces(
         {name: Surface(column, 1.0, 1.0) for name, column in values.items()},
         float(found.shape[0]),
         minima,
-        middle,
+        found.year,
         {},
     )
     plane, more = surfaces.space(surfaces.points, known)
-    table, variances = (
-        np.column_stack(list(values.values())),
-        surfaces.years.mean() / surfaces.years,
-    )
+    table = np.column_stack(list(values.values()))
+    variances = surfaces.years.mean() / surfaces.years
     stretches, gaps = _STRETCHES if known else (1.0,), []
     for stretch in stretches:
         report(0)
@@ -236,7 +223,7 @@ def fit_surfaces(
         i, j = np.unravel_index(losses[..., k].argmin(), losses.shape[:2])
         surfaces.parts[name] = Surface(column, float(_SMOOTHINGS[j]), stretches[i])
         left_out[name] = column - gaps[i][j, :, k]
-    own, guessed = (surfaces.margins(parts).in_year(middle) for parts in (values, left_out))
+    own, guessed = (surfaces.margins(part).in_year(found.year) for part in (values, left_out))
     misses = {"loc": guessed.loc - own.loc, "scale": guessed.scale - own.scale}
     misses["50-year level"] = guessed.return_level(50) - own.return_level(50)
     surfaces.errors.update({name: math.sqrt(np.mean(miss**2)) for name, miss in misses.items()})

@@ -45,8 +45,7 @@ def margins_at(model: Model, target: Target, year: float | None) -> GEV:
         smooth = model.surfaces.at(target.points[new], known).in_year(year)
         for array, more in zip(values, (smooth.loc, smooth.scale, smooth.shape), strict=True):
             array[new] = more
-    own = model.sites.labels
-    used = {own.name(place) for place in places[~new]} if gev.doubtful else set()
+    used = set(model.sites.labels.called(station[~new]) if gev.doubtful else ())
     doubtful = [name for name in gev.doubtful if name in used]
     return GEV(
         *map(sites.arrange, values), minima=gev.minima, doubtful=doubtful, labels=sites.labels

@@ -64,11 +64,10 @@ class Model:
         if gev is not None and gev.loc.ndim:
             if gev.labels is None and gev.loc.shape not in (sites.shape, (sites.count,)):
                 raise ValueError(f"margins of shape {gev.loc.shape} do not fit {sites}")
-            gev, labels = gev.on(sites), sites.labels
-            if (lacking := np.isnan(gev.loc.ravel()) & labels.kept).any():
-                raise ValueError(
-                    f"margins are missing at {labels.describe(np.flatnonzero(lacking))}"
-                )
+            labels = sites.labels
+            gev = gev.on(labels)
+            if (lacking := np.flatnonzero(np.isnan(gev.loc.ravel()) & labels.kept)).size:
+                raise ValueError(f"margins are missing at {labels.describe(lacking)}")
             # Whatever made them, a shape just at the fit's bound is a fit that failed.
             gap = SHAPE_LIMIT - np.abs(gev.shape.ravel())
             stuck = map(labels.name, np.flatnonzero((gap > -1e-9) & (gap < 1e-3)).tolist())
@@ -141,8 +140,9 @@ class Model:
             options["workers"] = None
         sampler = Sampler(target.variogram, where, **options)
         fields = restore(sampler.sample(size, rng=rng, executor=executor, **running))
-        for chunk in np.array_split(fields, 1 + fields.size // 2**20) if gev else ():
-            chunk[...] = gev.quantile(chunk)  # type: ignore[union-attr]
+        if gev is not None:
+            for chunk in np.array_split(fields, 1 + fields.size // 2**20):
+                chunk[...] = gev.quantile(chunk)
         layout, seed = target.layout(), int(rng) if isinstance(rng, numbers.Integral) else None
         said = self.attributes("data" if gev else "frechet", year) | approximations(sampler)
         return layout.label(layout.arrange(fields), self.variogram, seed, **said)
@@ -161,10 +161,8 @@ class Model:
         """
         target, periods = carry(self, sites, covariates), np.ravel(years)
         gev, layout = margins_at(self, target, year), target.layout()
-        levels = gev.return_level(periods).reshape(
-            len(periods), *gev.loc.shape or [1] * len(target.sites.shape)
-        )
-        levels = levels * target.sites.arrange(np.ones(target.sites.count))
+        ones = target.sites.arrange(np.ones(target.sites.count))
+        levels = ones * gev.return_level(periods.reshape(-1, *[1] * (ones.ndim - gev.loc.ndim)))
         array = layout.label(layout.arrange(levels), long_name="return level", units=self.units)
         array = array.rename(replicate="period").assign_coords(period=periods).rename("level")
         return array if np.ndim(years) else array.isel(period=0)
@@ -174,9 +172,8 @@ class Model:
         if margins != "data":
             name = f"simulated field with standard {margins.title()} margins"
             return {"margins": margins, "long_name": name, "units": "1"}
-        name = (
-            f"simulated yearly {'minimum' if self.margins and self.margins.minima else 'maximum'}"
-        )
+        extreme = "minimum" if self.margins and self.margins.minima else "maximum"
+        name = f"simulated yearly {extreme}"
         return {"margins": margins, "long_name": name, "units": self.units, "year": year}
 
     def save(self, path: PathLike) -> None:

@@ -20,6 +20,7 @@ from .projection import Projection
 FORMAT, VERSION = "brbook-model", 2
 DEEPEST = 100  # variograms inside one another
 LARGEST = 2 * 10**9  # bytes
+_MARGINS = "loc", "scale", "shape", "minima", "trend", "year", "doubtful"
 _KINDS: dict[str, Any] = FAMILIES | {
     "nugget": Nugget,
     "anisotropic": Anisotropic,
@@ -28,10 +29,9 @@ _KINDS: dict[str, Any] = FAMILIES | {
 }
 
 
-def to_json(model: Any) -> dict[str, Any]:
+def write(model: Any, path: PathLike) -> None:
     gev = model.margins
-    names = "loc", "scale", "shape", "minima", "trend", "year", "doubtful"
-    return {
+    content = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"brbook {__version__}",
@@ -40,13 +40,10 @@ def to_json(model: Any) -> dict[str, Any]:
         "units": model.units,
         "crs": model.crs and dataclasses.asdict(model.crs),
         "sites": sites_to_json(model.sites),
-        "margins": gev and {name: _plain(getattr(gev, name)) for name in names},
+        "margins": gev and {name: _plain(getattr(gev, name)) for name in _MARGINS},
         "surfaces": model.surfaces and _plain(dataclasses.asdict(model.surfaces)),
     }
-
-
-def write(model: Any, path: PathLike) -> None:
-    text = json.dumps(to_json(model), indent=1, ensure_ascii=False, allow_nan=False)
+    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
     with whole_file(path) as scratch:
         scratch.write_text(text + "\n", encoding="utf-8")
 
@@ -70,7 +67,7 @@ def read(path: PathLike, build: Any) -> Any:
         return build(
             _variogram(content["variogram"]),
             _sites(content["sites"]),
-            content["margins"] and _margins(content["margins"]),
+            content["margins"] and GEV(**{name: content["margins"][name] for name in _MARGINS}),
             dict(content.get("notes", {})),
             surfaces=content["surfaces"] and _surfaces(content["surfaces"]),
             units=content["units"],
@@ -102,11 +99,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]
     return value
-
-
-def _margins(content: dict[str, Any]) -> GEV:
-    extras = {name: content[name] for name in ("minima", "trend", "year", "doubtful")}
-    return GEV(content["loc"], content["scale"], content["shape"], **extras)
 
 
 def _surfaces(content: dict[str, Any]) -> Surfaces:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._runtime.checks import Floats, floats
+from .._runtime.checks import Floats
 from ..labels import columns, containers, xarrays
 from ..labels.core import Labels
 from ..labels.matching import match, take
@@ -134,9 +134,8 @@ def _in_plane(model: Model, target: Target, metres: float | None) -> Target:
     wide = extent > 200 * reach > 0
 
     def meets(scale: float) -> bool:
-        return bool((scale * theirs[0] <= ours[1] + reach).all()) and bool(
-            (scale * theirs[1] >= ours[0] - reach).all()
-        )
+        low, high = scale * theirs
+        return bool(np.all((low <= ours[1] + reach) & (high >= ours[0] - reach)))
 
     # Near the origin any box can be shrunk onto the stations, so that is no sign of a unit.
     for scale, units in ((1e-3, ("metres", "km")), (1e3, ("km", "metres"))):
@@ -216,11 +215,10 @@ def _with_covariates(sites: Sites, given: Mapping[str, Any]) -> Sites:
             found[name] = sites.arrange(covariates_at(sites, [values])[values])
             continue
         own = containers.unpack(values, what, single=True)
-        array = floats(what, own.values).reshape(len(own.values), -1)
-        if len(array) != 1:
+        if len(own.values) != 1:
             raise ValueError(f"{what} must have one value for each site")
         index = match(own.labels, labels, what, lacking=True).places
-        found[name] = take(array[0], index).reshape(sites.shape)
+        found[name] = take(own.values.ravel(), index).reshape(sites.shape)
     sites = copy.copy(sites)
     sites.extras = dataclasses.replace(sites.extras, covariates=found)
     return sites
