@@ -8,14 +8,12 @@ from collections.abc import Collection
 from contextlib import nullcontext
 from dataclasses import replace
 
-from .._runtime.files import sole_writer
+from .._runtime.files import check_output, sole_writer
 from ..fitting import fit
 from ..fitting.estimate import MARGINS
-from ..io.files import check_output
 from ..io.stations import read_series
 from ..labels.blocks import COVERAGE, block_extremes
 from ..labels.core import Labels, Series
-from ..labels.matching import match
 from ..labels.site_tables import Choices
 from ..margins.gev import Shape
 from ..observations import Observations, as_observations
@@ -23,6 +21,8 @@ from ..sites import from_labels
 from ..variograms import FAMILIES
 from . import options
 from .options import say
+
+_AS_IN_FIT = "family margins anisotropic nugget max_distance trend minima units crs"
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -59,23 +59,10 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     path = args.output and check_output(args.output, (".json",), [args.maxima, args.sites])
     picture = args.plot and check_output(args.plot, options.PICTURES)
-    try:
+    with options.expecting("--fix", "NAME=NUMBER", " ".join(args.fix)):
         fixed = {name: float(value) for name, value in (text.split("=") for text in args.fix)}
-    except ValueError:
-        raise ValueError("--fix takes NAME=NUMBER") from None
     shape = _shape(args.shape)
     with sole_writer(path) if path else nullcontext():
-        same = [
-            "family",
-            "margins",
-            "anisotropic",
-            "nugget",
-            "max_distance",
-            "trend",
-            "minima",
-            "units",
-            "crs",
-        ]
         data = _observations(args)
         fitted = fit(
             data,
@@ -83,7 +70,7 @@ def run(args: Namespace) -> None:
             fixed=fixed,
             shape=shape,
             covariates=options.split(args.covariates),
-            **{name: getattr(args, name) for name in same},
+            **{name: getattr(args, name) for name in _AS_IN_FIT.split()},
         )
         print(fitted)
         if path or args.covariates:
@@ -102,16 +89,12 @@ def run(args: Namespace) -> None:
 
 
 def _shape(text: str | None) -> Shape:
-    if text in (None, "shared"):
+    if text is None or text == "shared":
         return text
-    try:
-        if "=" not in str(text):
-            return float(str(text))
+    with options.expecting("--shape", "a number, shared, or STATION=NUMBER", text):
+        if "=" not in text:
+            return float(text)
         return {name: float(v) for name, v in (p.rsplit("=", 1) for p in options.split(text))}
-    except ValueError:
-        raise ValueError(
-            f"--shape takes a number, shared, or STATION=NUMBER, got {text!r}"
-        ) from None
 
 
 def _observations(args: Namespace) -> Observations:
@@ -143,12 +126,11 @@ def _observations(args: Namespace) -> Observations:
     say(f"{len(data.values):,} years{span}, from {args.maxima}: {data.note}")
     if sites is None:
         return data.at(from_labels(data.labels, args.degrees), args.min_years)
-    found = match(data.labels, sites.labels, "maxima", lacking=True)
-    if found.how == "by position" and not args.by_position:
+    data = data.at(sites, args.min_years)
+    if data.note == "by position" and not args.by_position:
         raise ValueError(
             f"{args.maxima if sites.names else args.sites} has no station names to match by. "
             "Name their column (--names), or match by order with --by-position"
         )
-    data = data.at(sites, args.min_years)
     say(f"{data.values.shape[1]:,} stations matched {data.note}")
     return data

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,26 +25,14 @@ def say(message: object) -> None:
 
 def add_table_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("reading tables")
-    group.add_argument(
-        "--coords", metavar="A,B", help="coordinate columns, by label or number; longitude first"
-    )
-    group.add_argument("--names", metavar="COLUMN", help="the column of station names")
-    kind = group.add_mutually_exclusive_group()
-    kind.add_argument(
-        "--lonlat",
-        dest="degrees",
-        action="store_const",
-        const=True,
-        help="coordinates are degrees; distances are then km",
-    )
-    kind.add_argument(
-        "--planar",
-        dest="degrees",
-        action="store_const",
-        const=False,
-        help="coordinates are lengths, whatever their labels",
-    )
-    group.add_argument("--encoding", help="of text that is neither Unicode nor Windows-1252")
+    add = group.add_argument
+    add("--coords", metavar="A,B", help="coordinate columns, by label or number; longitude first")
+    add("--names", metavar="COLUMN", help="the column of station names")
+    either = group.add_mutually_exclusive_group()
+    kind = partial(either.add_argument, dest="degrees", action="store_const")
+    kind("--lonlat", const=True, help="coordinates are degrees; distances are then km")
+    kind("--planar", const=False, help="coordinates are lengths, whatever their labels")
+    add("--encoding", help="of text that is neither Unicode nor Windows-1252")
 
 
 def split(text: str | None) -> list[str]:
@@ -56,11 +46,18 @@ def count(text: str) -> int:
     return int(text) if text.isdigit() else int(float(text))
 
 
-def codes(text: str | None) -> list[float] | None:
+@contextmanager
+def expecting(flag: str, form: str, text: object) -> Iterator[None]:
+    """Tell the `form` that a flag takes, if its `text` cannot be read."""
     try:
-        return None if text is None else [float(c) for c in split(text) if c != "none"]
+        yield
     except ValueError:
-        raise ValueError(f"--missing takes numbers or none, got {text!r}") from None
+        raise ValueError(f"{flag} takes {form}, got {text!r}") from None
+
+
+def codes(text: str | None) -> list[float] | None:
+    with expecting("--missing", "numbers or none", text):
+        return None if text is None else [float(c) for c in split(text) if c != "none"]
 
 
 def choices(args: Namespace) -> Choices:

@@ -40,9 +40,8 @@ def choose(args: Namespace, variogram: Variogram, model: Model | None) -> Target
         if sites is None:
             raise ValueError("give --sites, --grid, --like or --model")
         model = Model(variogram, as_sites(sites))
-    if not all(part.count("=") == 1 for part in options.split(args.covariates)):
-        raise ValueError("--covariates takes pairs here, such as alt=elevation")
-    renamed = dict(part.split("=") for part in options.split(args.covariates))
+    with options.expecting("--covariates", "pairs here, such as alt=elevation", args.covariates):
+        renamed = dict(part.split("=") for part in options.split(args.covariates))
     target = carry(model, sites, renamed)
     if args.like:
         known = listing(list(target.sites.extras.covariates)) or "none"
@@ -92,9 +91,7 @@ def _template(path: str, args: Namespace) -> Any:
             dataset["mask"] = ((dataset[name] > 0) == (name == args.mask)).variable
     axes = {xarrays.role(name, array): array for name, array in dataset.variables.items()}
     if args.degrees and not {"lon", "lat"} <= set(axes) and {"x", "y"} <= set(axes):
-        axes["x"].attrs, axes["y"].attrs = (
-            {"units": f"degrees_{way}"} for way in ("east", "north")
-        )
+        axes["x"].attrs, axes["y"].attrs = {"units": "degrees_east"}, {"units": "degrees_north"}
     if args.crs:
         if not {"x", "y"} <= set(axes):
             raise ValueError(f"--crs needs planar coordinates x and y in {path}")
@@ -110,17 +107,13 @@ def _template(path: str, args: Namespace) -> Any:
 def _grid(text: str, mask_path: str | None, degrees: bool | None) -> Sites:
     axes = []
     for part in text.split(","):
-        try:
-            start, stop, count = (
-                kind(x)
-                for kind, x in zip((float, float, options.count), part.split(":"), strict=True)
-            )
-        except ValueError:
-            raise ValueError(f"--grid takes START:STOP:COUNT for each axis, got {part!r}") from None
+        with options.expecting("--grid", "START:STOP:COUNT for each axis", part):
+            first, last, number = part.split(":")
+            start, stop, count = float(first), float(last), options.count(number)
         if not math.isfinite(stop - start):
             raise ValueError(f"--grid must be finite, got {part!r}")
         require_memory(100.0 * whole("--grid COUNT", count, low=1), "--grid", "use fewer sites")
-        axes.append(np.linspace(start, stop, int(count)))
+        axes.append(np.linspace(start, stop, count))
     try:
         mask = np.load(mask_path) if mask_path else None
     except (ValueError, EOFError):

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import csv
-import math
 from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 
 from .. import study
 from .._runtime.checks import whole
+from .._runtime.files import check_output, whole_file
 from .._runtime.progress import reporting
 from .._runtime.streams import root_seed
-from ..io.files import check_output, whole_file
 from ..study import experiments
 from ..study.experiments import COLUMNS, Row
 from ..study.scenarios import TABLES, scenarios
@@ -30,20 +28,8 @@ def configure(parser: ArgumentParser) -> None:
         metavar="WHAT",
         help=f"{', '.join(TABLES + FIGURES)}, or all, which puts the figures beside the CSV",
     )
-    add(
-        "-o",
-        "--output",
-        required=True,
-        metavar="OUT",
-        help="a .csv file, or a picture for a figure",
-    )
-    add(
-        "--replicates",
-        type=int,
-        default=50_000,
-        metavar="N",
-        help="by default 50,000, as in the paper",
-    )
+    add("-o", "--output", required=True, metavar="OUT", help="a .csv file, or a figure's picture")
+    add("--replicates", type=int, default=50_000, metavar="N", help="by default the paper's 50,000")
     add("--seed", type=int, default=1, metavar="K", help="by default 1")
     add("--workers", type=int, metavar="W", help="threads (default: one per core)")
 
@@ -92,20 +78,15 @@ def _rows(table: str, args: Namespace, journal: Path) -> tuple[list[Row], list[R
 
 
 def _write(rows: list[Row], path: Path) -> None:
-    def text(value: str | float) -> str:
-        return value if isinstance(value, str) else "" if math.isnan(value) else f"{value:.7g}"
+    import pandas as pd
 
-    with whole_file(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        lines = [COLUMNS, *([text(row[name]) for name in COLUMNS] for row in rows)]
-        csv.writer(file, lineterminator="\n").writerows(lines)
+    with whole_file(path) as scratch:
+        table = pd.DataFrame(rows, columns=COLUMNS)
+        table.to_csv(scratch, index=False, float_format="%.7g", lineterminator="\n")
 
 
 def _draw(name: str, rows: list[Row], path: Path) -> None:
     from .. import plot
 
-    draw = {
-        "figure1": plot.figure1,
-        "figure2": plot.figure2,
-        "figure3": partial(plot.figure3, rows),
-    }
-    options.save_picture(path, draw[name])  # type: ignore[arg-type]
+    draw = partial(plot.figure3, rows) if name == "figure3" else getattr(plot, name)
+    options.save_picture(path, draw)

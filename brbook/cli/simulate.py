@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, closing
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._runtime.checks import Floats, whole
-from .._runtime.files import sole_writer, whole_file
+from .._runtime.files import check_output, sole_writer, whole_file
 from .._version import __version__
 from ..gaussian import Original
-from ..io.files import check_output
 from ..io.stations import read_series
 from ..io.streaming import SUFFIXES, FieldFile
 from ..labels.site_tables import Choices
@@ -39,13 +39,7 @@ def configure(parser: ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="OUT", help="a .npy, .csv or .nc file")
     add("--plot", metavar="OUT.png", help="a picture of the first field")
     add("--return-period", type=float, metavar="T", help="--plot maps the T-year level instead")
-    add(
-        "--size",
-        type=options.count,
-        default=1,
-        metavar="N",
-        help="the number of fields (default 1)",
-    )
+    add("--size", type=options.count, default=1, metavar="N", help="how many fields (default 1)")
     add("--seed", type=int, metavar="K", help="by default a fresh one, which is printed")
     add(
         "--margins",
@@ -69,11 +63,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--error", type=float, metavar="P", help="approximate methods: the chance of a wrong field")
     add("--cost", type=float, metavar="C", help="or the mean number of Gaussian fields per sample")
     add("--threshold", type=float, metavar="TAU", help="or the threshold itself")
-    add(
-        "--subset",
-        metavar="I,J,...",
-        help="extremal-functions: be exact only at these sites, from 0",
-    )
+    add("--subset", metavar="I,J,...", help="extremal-functions: the only exact sites, from 0")
     add("--anchor", metavar="X,Y", help="original: where the Gaussian process is 0")
     add("--representation", choices=REPRESENTATIONS, help="record-breakers: by default minimal")
     add("--snap", type=float, metavar="STEP", help="approximate: move sites to a grid this fine")
@@ -183,19 +173,11 @@ def _write(
         chunks = sampler.chunks(
             size, start=out.done, rng=out.seed, workers=args.workers, executor=client
         )
-        first: list[Floats] = []
-
-        def converted(resumed: bool) -> Iterator[Floats]:
-            for chunk in map(convert, stack.enter_context(closing(chunks))):
-                if not first and not resumed:
-                    first.append(chunk[0].copy())
-                yield chunk
-
+        fields = map(convert, stack.enter_context(closing(chunks)))
+        said = model.attributes(args.margins, args.year) | approximations(sampler)
         try:
-            said = model.attributes(args.margins, args.year) | approximations(sampler)
-            out.write(
-                converted(out.done > 0), variogram=model.variogram, method=args.method, **said
-            )
+            head = [] if out.done else list(islice(fields, 1))  # kept for a picture
+            out.write(chain(head, fields), variogram=model.variogram, method=args.method, **said)
         except BaseException:
             if out.done:
                 say(f"{out.done:,} fields are kept in {out.partial}; the same command resumes")
@@ -214,17 +196,16 @@ def _write(
             storms.to_csv(scratch, index=False)
         say(f"Wrote {args.labels}")
 
-    def again() -> Floats:
-        return convert(next(sampler.chunks(size, rng=out.seed, progress=False)))[0]
+    def first() -> Floats:
+        again = map(convert, sampler.chunks(size, rng=out.seed, progress=False))
+        return next(chain(head, again))[0]
 
-    return first.pop if first else again
+    return first
 
 
 def _numbers(flag: str, text: str, kind: Callable[[str], Any]) -> list[Any]:
-    try:
+    with options.expecting(flag, "numbers with commas between them", text):
         return [kind(part) for part in text.split(",")]
-    except ValueError:
-        raise ValueError(f"{flag} must be numbers with commas between them, got {text!r}") from None
 
 
 def _connect(address: str) -> Any:

@@ -28,8 +28,8 @@ from ..model.arrays import Layout
 from ..sites import AnyGrid, Sites
 from .cells import NOT_TEXT
 
-SUFFIXES = (".npy", ".csv", ".nc")
 _BYTES = {".npy": 8, ".csv": 20, ".nc": 16}  # for a value; NetCDF is copied from the partial file
+SUFFIXES = tuple(_BYTES)
 
 
 class FieldFile:
@@ -110,12 +110,8 @@ class FieldFile:
 
     def _header(self) -> bytes:
         if not self.as_text:
-            header = io.BytesIO()
-            layout = {
-                "descr": "<f8",
-                "fortran_order": False,
-                "shape": (self.size, *self.layout.shape),
-            }
+            header, shape = io.BytesIO(), (self.size, *self.layout.shape)
+            layout = {"descr": "<f8", "fortran_order": False, "shape": shape}
             np.lib.format.write_array_header_1_0(header, layout)
             return header.getvalue()
         if isinstance(self.sites, AnyGrid):
@@ -124,18 +120,15 @@ class FieldFile:
         else:
             names = list(self.sites.names or (f"site{i + 1}" for i in range(self.sites.count)))
         line = io.StringIO()
-        csv.writer(line).writerow(
-            "'" + name if NOT_TEXT.fullmatch(name) else name for name in names
-        )
+        csv.writer(line).writerow("'" + n if NOT_TEXT.fullmatch(n) else n for n in names)
         text = line.getvalue().removesuffix("\r\n") + "\n"
         return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
     def _body(self, chunk: Floats) -> bytes:
         if not self.as_text:
             return self.layout.arrange(chunk).astype("<f8", copy=False).tobytes()
-        return "".join(
-            ",".join(map(repr, row)) + "\n" for row in self.sites.flatten(chunk).tolist()
-        ).encode()
+        rows = self.sites.flatten(chunk).tolist()
+        return "".join(",".join(map(repr, row)) + "\n" for row in rows).encode()
 
     def _convert(self, attributes: dict[str, Any]) -> None:
         """Copy to NetCDF a few megabytes at a time."""

@@ -129,7 +129,7 @@ def could_be_degrees(lon: Floats, lat: Floats) -> bool:
     return not _outside(lon, lat).any()
 
 
-def in_degrees(lon: Floats, lat: Floats, source: str = "sites") -> bool:
+def in_degrees(lon: Floats, lat: Floats, *, source: str = "sites") -> bool:
     """Whether columns labelled as longitude and latitude hold degrees, or projected lengths."""
     bad = _outside(lon, lat)
     if not bad.any():

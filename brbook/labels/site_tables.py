@@ -115,7 +115,7 @@ def _coordinates(
     said = [columns.mentioned(label) for label in labels]
     if degrees is not False and len(places) == 2 and set(said) == {"lon", "lat"}:
         order = places if said[0] == "lon" else places[::-1]
-        degrees = degrees or columns.in_degrees(values[order[0]], values[order[1]], table.source)
+        degrees = degrees or columns.in_degrees(*(values[j] for j in order), source=table.source)
         places, remark = (order, "") if degrees else (places, " (their range rules out degrees)")
     elif degrees and said == ["y", "x"]:
         places = places[::-1]

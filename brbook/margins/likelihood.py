@@ -39,10 +39,12 @@ def estimate(
 
     With `years`, each location has a linear trend.
     """
-    if years is not None and not np.ptp(years):
-        raise ValueError("a trend needs several different years")
-    year = None if years is None else float(np.round(years.mean()))
-    times = np.zeros(len(y)) if years is None else years - year
+    year, times = None, np.zeros(len(y))
+    if years is not None:
+        if not np.ptp(years):
+            raise ValueError("a trend needs several different years")
+        year = float(np.round(years.mean()))
+        times = years - year
     centre, spread, span = np.nanmean(y, axis=0), np.nanstd(y, axis=0), float(times.std()) or 1.0
     unit = -spread if minima else spread
     x, t = ((y - centre) / unit).T, times / span
