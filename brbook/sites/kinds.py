@@ -343,8 +343,18 @@ def _slack(step: float, magnitude: float) -> float:
 def _evened(name: str, axis: Floats, magnitude: float, instead: str) -> Floats:
     """The equally spaced axis that `axis` is a rounding of. It may once have had `magnitude`."""
     step, even = _step(axis), np.linspace(axis[0], axis[-1], axis.size)
-    if step == 0 or np.abs(axis - even).max() > _slack(step, max(magnitude, np.abs(axis).max())):
-        gaps = np.diff(axis)
+    off, gaps = np.abs(axis - even).max(), np.diff(axis)
+    magnitude = max(magnitude, np.abs(axis).max())
+    slack = _slack(step, magnitude)
+    if step and off > slack:
+        # Centring hides the magnitude at which an axis was rounded, but not the marks of rounding:
+        # its errors do not add up, and its gaps have few sizes. Three values show neither.
+        bend, sizes = np.abs(np.diff(gaps)).max(), np.unique(np.round(gaps / slack))
+        if bend <= _SINGLE / 4 * magnitude:  # single precision could do no better
+            slack = min(2 * bend, 0.05 * abs(step))
+        elif axis.size > 3 and len(sizes) <= 8:
+            slack = min(2 * bend, 0.01 * abs(step))
+    if step == 0 or off > slack:
         raise ValueError(
             f"grid axis {name} must be equally spaced with a step other than 0, but its steps run "
             f"from {gaps.min():.9g} to {gaps.max():.9g}; pass uneven sites as {instead}"

@@ -46,6 +46,37 @@ def test_axes_that_were_single_precision_are_even(factor):
         assert br.Grid(axis).steps == pytest.approx([0.01 * factor], rel=1e-5)
 
 
+CHANGES = {
+    "centred": lambda axis: axis - axis.mean(),
+    "from its start": lambda axis: axis.astype(float) - float(axis[0]),
+    "scaled": lambda axis: axis / 1000,
+    "centred and scaled": lambda axis: (axis - axis.mean()) / 1000,
+    "scaled and centred": lambda axis: axis / 1000 - (axis / 1000).mean(),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("count", [5, 40, 500])
+@pytest.mark.parametrize(("start", "step"), [(45.8, 0.01), (63.9, 0.01), (5.2e6, -333.3)])
+def test_single_precision_may_be_centred_or_scaled(start, step, count, change):
+    axis = CHANGES[change]((start + step * np.arange(count)).astype(np.float32))
+    wanted = step / 1000 if "scaled" in change else step
+    assert br.Grid(axis).steps == pytest.approx([wanted], rel=1e-3)
+
+
+def test_fine_steps_in_metres_are_even_in_kilometres():
+    metres = (5e6 + 30 * np.arange(100)).astype(np.float32)
+    assert br.Grid(metres / 1000).steps == pytest.approx([0.03], rel=1e-3)
+
+
+def test_neither_a_drift_nor_noise_is_rounding():
+    k = np.arange(40)
+    noise = np.random.default_rng(1).uniform(-2e-3, 2e-3, 40)
+    for axis in (k + 1e-5 * k**2, k + noise, k + 0.03 * (k == 7)):
+        with pytest.raises(ValueError, match="equally spaced"):
+            br.Grid(axis)
+
+
 def test_degrees_that_were_single_precision_are_even():
     lon = ((355 + 0.01 * np.arange(900)) % 360).astype(np.float32).astype(float)
     lat = (45.8 + 0.01 * np.arange(220)).astype(np.float32).astype(float)
