@@ -82,7 +82,8 @@ def read_maxima(
     """Read maxima, or a daily or monthly series for `margins.block_maxima`.
 
     A table of any layout gives a data frame with a column per station, indexed by its years or
-    dates if it has any. A NetCDF file gives a ``DataArray``.
+    dates if it has any. The stations' coordinates, further names and covariates stay in its
+    ``attrs``, where brbook finds them by name. A NetCDF file gives a ``DataArray``.
 
     Parameters
     ----------

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 from collections.abc import Collection
 from typing import Any
 
@@ -16,6 +17,9 @@ from .series_tables import field_of, series_of
 from .site_tables import Choices
 from .table import Table
 from .xarrays import leading, of_xarray, role, series_dimension, site_labels, variable
+
+# In a data frame's `attrs`, as text: pandas copies those at every step, and writers must take them.
+_STATIONS = "brbook_stations"
 
 
 def is_labelled(values: Any) -> bool:
@@ -34,12 +38,14 @@ def unpack(
         if getattr(values.columns, "nlevels", 1) > 1:
             return Series(_numbers(what, values), of_index(values.columns), np.array(values.index))
         found = series_of(Table.of_frame(values, what), Choices(stations=stations))
-        if found.labels.names == tuple(map(str, range(found.labels.size))):
-            return dataclasses.replace(found, labels=of_index(np.arange(found.labels.size)))
-        return found
+        labels = _recalled(found.labels, values)
+        if labels.names == tuple(map(str, range(labels.size))):  # mere counts are no names
+            aliases = labels.aliases | {"": labels.names}
+            labels = dataclasses.replace(labels, names=None, aliases=aliases)
+        return dataclasses.replace(found, labels=labels)
     if hasattr(values, "iloc"):
         if single:
-            labels = of_index(values.index)
+            labels = _recalled(of_index(values.index), values)
             if labels.names and values.index.dtype.kind in "iuf" and values.index.name is None:
                 labels = Labels(labels.shape, aliases={"": labels.names})  # or are they rows?
             return Series(_numbers(what, values)[None], labels)
@@ -119,7 +125,29 @@ def pack(series: Series, like: Any = None) -> Any:
     if header is None and labels.coords:
         flat = [labels.flat(values) for values in labels.coords.values()]
         header = pd.MultiIndex.from_arrays(flat, names=list(labels.coords))
-    return pd.DataFrame(series.values.reshape(len(series.values), -1), index, header)
+    frame = pd.DataFrame(series.values.reshape(len(series.values), -1), index, header)
+    if labels.names and (labels.aliases or labels.coords or labels.covariates):
+        parts = labels.names, labels.aliases, labels.coords, labels.covariates
+        frame.attrs[_STATIONS] = json.dumps(parts, default=np.ndarray.tolist)
+    return frame
+
+
+def _recalled(labels: Labels, frame: Any) -> Labels:
+    """The labels with all else that `pack` knew of their stations, if it knew every one by name."""
+    said = getattr(frame, "attrs", {}).get(_STATIONS)
+    if not said or not labels.names or labels.coords:
+        return labels
+    names, aliases, coords, covariates = json.loads(said)
+    numbers = {name: i for i, name in enumerate(names)}
+    if len(numbers) < len(names) or not numbers.keys() >= set(labels.names):
+        return labels
+    rows = [numbers[name] for name in labels.names]
+    return dataclasses.replace(
+        labels,
+        aliases={key: tuple(column[i] for i in rows) for key, column in aliases.items()},
+        coords={key: np.take(column, rows) for key, column in coords.items()},
+        covariates={key: np.take(column, rows) for key, column in covariates.items()},
+    )
 
 
 def _numbers(what: str, values: Any) -> Floats:

@@ -92,6 +92,26 @@ def test_data_frames_give_the_clean_result(read, maxima, sites):
     assert gives(br.fit(read(f"{maxima}.csv"), pd.read_csv(f"{sites}.csv")), CLEAN)
 
 
+@pytest.mark.parametrize("layout", ["row per station", "long", "blocks"])
+def test_maxima_that_were_read_keep_their_stations(layout):
+    rows = pd.read_csv("row_per_station.csv").assign(id=range(501, 511), alt=np.arange(10) ** 2)
+    about = ["station", "id", "lon", "lat", "alt"]
+    table = rows if layout == "row per station" else rows.melt(about, var_name="year")
+    table.to_csv("m.csv", index=False)
+    maxima = br.margins.block_maxima(table) if layout == "blocks" else read_maxima("m.csv")
+    assert list(maxima) == NAMES
+    for data in (maxima, maxima.iloc[:, ::-1]):
+        assert gives(br.fit(data), CLEAN)
+        assert gives(br.fit(data, rows[["lon", "lat"]][::-1].reset_index(drop=True)), CLEAN)
+    planar = pd.DataFrame({"id": rows.id, "x": rows.lon, "y": 2 * rows.lat})[::-1]
+    assert GEV.fit(maxima, planar).return_level(100) == pytest.approx(LEVELS[::-1], abs=0.051)
+    model = br.fit(maxima.drop(columns="PB"), covariates="alt").model
+    assert model.sites.lon.tolist() == rows.lon.drop(1).tolist()
+    assert model.sites.covariates["alt"].tolist() == rows.alt.drop(1).tolist()
+    with pytest.raises(ValueError, match="no coordinates of their own"):
+        br.fit(maxima.rename(columns={"PB": "QB"}))
+
+
 def test_margins_follow_their_stations():
     maxima, backwards = read_maxima("maxima.csv"), read_sites("sites_reversed.csv")
     assert GEV.fit(maxima, backwards).return_level(100) == pytest.approx(LEVELS[::-1], abs=0.051)
