@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 from collections.abc import Collection
 from typing import Any
 
@@ -17,6 +18,9 @@ from .site_tables import Choices
 from .table import Table
 from .xarrays import leading, of_xarray, role, series_dimension, site_labels, variable
 
+# In a data frame's `attrs`, as text: pandas copies those at every step, and writers must take them.
+_STATIONS = "brbook_stations"
+
 
 def is_labelled(values: Any) -> bool:
     return any(hasattr(values, name) for name in ("columns", "coords", "iloc"))
@@ -29,17 +33,19 @@ def unpack(
     station's series, or one field if `single`.
     """
     if hasattr(values, "coords"):
-        return of_xarray(variable(values) if hasattr(values, "data_vars") else values, what, single)
+        return of_xarray(variable(values), what, single)
     if hasattr(values, "columns"):
         if getattr(values.columns, "nlevels", 1) > 1:
             return Series(_numbers(what, values), of_index(values.columns), np.array(values.index))
-        found = series_of(Table.of_frame(values, what), Choices(), stations)
-        if found.labels.names == tuple(map(str, range(found.labels.size))):
-            return dataclasses.replace(found, labels=of_index(np.arange(found.labels.size)))
-        return found
+        found = series_of(Table.of_frame(values, what), Choices(stations=stations))
+        labels = _recalled(found.labels, values)
+        if labels.names == tuple(map(str, range(labels.size))):  # mere counts are no names
+            aliases = labels.aliases | {"": labels.names}
+            labels = dataclasses.replace(labels, names=None, aliases=aliases)
+        return dataclasses.replace(found, labels=labels)
     if hasattr(values, "iloc"):
         if single:
-            labels = of_index(values.index)
+            labels = _recalled(of_index(values.index), values)
             if labels.names and values.index.dtype.kind in "iuf" and values.index.name is None:
                 labels = Labels(labels.shape, aliases={"": labels.names})  # or are they rows?
             return Series(_numbers(what, values)[None], labels)
@@ -53,7 +59,7 @@ def unpack(
 def observed(values: Any, what: str, stations: Collection[str]) -> Series:
     """`unpack` for what may be one year alone: a row, or a table with a value for each station."""
     table = hasattr(values, "columns") and getattr(values.columns, "nlevels", 1) == 1
-    if table and (field := field_of(Table.of_frame(values, what), Choices(), stations, ())):
+    if table and (field := field_of(Table.of_frame(values, what), Choices(stations=stations))):
         return field
     found = unpack(values, what, single=True, stations=stations)
     if hasattr(values, "coords"):
@@ -81,8 +87,9 @@ def line_up(values: Any, sites: Labels, what: str) -> Floats:
         return np.asarray(values, dtype=float)
     found = unpack(values, what, single=True, stations=sites.known())
     index = match(found.labels, sites, what).places
-    lead: Any = () if is_single(values, found) else (len(found.values),)
-    if hasattr(values, "ndim") and values.ndim > len(found.labels.shape) + 1:
+    spare = getattr(values, "ndim", len(found.labels.shape) + 1) - len(found.labels.shape)
+    lead = [len(found.values)] if spare > 0 or hasattr(values, "columns") else []
+    if spare > 1:
         lead = [values.sizes[dim] for dim in leading(values, what, True)]
     return take(found.values.reshape(len(found.values), -1), index).reshape(*lead, *sites.shape)
 
@@ -102,7 +109,7 @@ def pack(series: Series, like: Any = None) -> Any:
     import pandas as pd
 
     if hasattr(like, "coords"):
-        array = variable(like) if hasattr(like, "data_vars") else like
+        array = variable(like)
         time = series_dimension(array, "maxima", False)
         if getattr(array.indexes.get(time), "nlevels", 1) > 1:
             raise ValueError(f"{time} stacks several series: take block maxima of each, then stack")
@@ -118,12 +125,29 @@ def pack(series: Series, like: Any = None) -> Any:
     if header is None and labels.coords:
         flat = [labels.flat(values) for values in labels.coords.values()]
         header = pd.MultiIndex.from_arrays(flat, names=list(labels.coords))
-    return pd.DataFrame(series.values.reshape(len(series.values), -1), index, header)
+    frame = pd.DataFrame(series.values.reshape(len(series.values), -1), index, header)
+    if labels.names and (labels.aliases or labels.coords or labels.covariates):
+        parts = labels.names, labels.aliases, labels.coords, labels.covariates
+        frame.attrs[_STATIONS] = json.dumps(parts, default=np.ndarray.tolist)
+    return frame
 
 
-def is_single(values: Any, found: Series) -> bool:
-    """Whether labelled `values` were one field, with no axis of time."""
-    return not hasattr(values, "columns") and getattr(values, "ndim", 9) <= len(found.labels.shape)
+def _recalled(labels: Labels, frame: Any) -> Labels:
+    """The labels with all else that `pack` knew of their stations, if it knew every one by name."""
+    said = getattr(frame, "attrs", {}).get(_STATIONS)
+    if not said or not labels.names or labels.coords:
+        return labels
+    names, aliases, coords, covariates = json.loads(said)
+    numbers = {name: i for i, name in enumerate(names)}
+    if len(numbers) < len(names) or not numbers.keys() >= set(labels.names):
+        return labels
+    rows = [numbers[name] for name in labels.names]
+    return dataclasses.replace(
+        labels,
+        aliases={key: tuple(column[i] for i in rows) for key, column in aliases.items()},
+        coords={key: np.take(column, rows) for key, column in coords.items()},
+        covariates={key: np.take(column, rows) for key, column in covariates.items()},
+    )
 
 
 def _numbers(what: str, values: Any) -> Floats:
