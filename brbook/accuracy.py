@@ -18,7 +18,7 @@ from .samplers import methods
 from .samplers.calibration import Accuracy, Ensemble, block_sizes
 from .samplers.error import FORMS, GROUP, pooled, subset_errors
 from .samplers.extremal import ExtremalFunctions
-from .samplers.methods import Method
+from .samplers.methods import Method, Options
 from .samplers.spectral import SpectralProcess
 from .sites import as_sites
 from .variograms import Variogram, as_variogram
@@ -61,8 +61,8 @@ def assess(
     >>> 0.09 < found.error <= 0.1
     True
     """
-    methods.check_options(method, threshold=threshold, error=error, cost=cost, subset=subset)
-    if all(option is None for option in (threshold, error, cost, subset)):
+    options = Options(method=method, threshold=threshold, error=error, cost=cost, subset=subset)
+    if not options.chosen:
         raise ValueError(f"method {method!r} is exact as it stands: there is no error to assess")
     one_of("form", form, FORMS)
     count = (

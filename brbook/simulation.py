@@ -16,9 +16,9 @@ from ._runtime.chunks import joined
 from ._runtime.streams import root_seed
 from .running.drawing import Summary, chunks_of
 from .running.many import as_list, simulate_each
-from .running.setup import Options, Prepared
+from .running.setup import Prepared
 from .samplers.conditioning import Conditioning
-from .samplers.methods import Method
+from .samplers.methods import Method, Options
 from .screening.conditional import ConditionalFields
 from .sites import Sites, as_sites
 from .variograms import Variogram, as_variogram

@@ -21,11 +21,12 @@ from .._runtime.streams import Stream, root_seed
 from .._runtime.threads import blas_threads, each
 from ..fields.batched import SmallGrid
 from ..fields.pairs import Pairs
+from ..samplers.methods import Options
 from ..screening.renewal import Renewable
 from ..sites import Grid, Sites
 from ..variograms import Variogram, as_variogram
 from .drawing import Summary, checked, draw, summarised
-from .setup import Options, Prepared
+from .setup import Prepared
 
 FEW = 8  # fields of one variogram; with more, a set-up of its own repays its cost
 
@@ -130,8 +131,7 @@ def _together(
     report: Report,
 ) -> dict[int, Floats]:
     """By their index, the fields of those variograms that can share the set-up on a small grid."""
-    chosen = {name for name, value in vars(options).items() if value is not None}
-    plain = (options.method, options.gaussian, chosen) == ("exact", "auto", {"method", "gaussian"})
+    plain = not options.chosen and options == Options()  # arrays among the chosen do not compare
     if not (plain and size <= FEW and isinstance(sites, Grid) and SmallGrid.suits(sites)):
         return {}
     values, done, algorithm = np.empty((len(variograms), size, sites.count)), [], None

@@ -7,23 +7,22 @@ import secrets
 import threading
 import weakref
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._runtime.checks import Floats, Ints
 from .._runtime.progress import reporting
 from .._runtime.threads import blas_threads, worker_count
 from ..fields.choice import choose_field
 from ..fields.pairs import Pairs
-from ..gaussian import Representation
 from ..samplers import methods
 from ..samplers.base import Algorithm, require_affordable
 from ..samplers.calibration import Accuracy, Ensemble
 from ..samplers.conditioning import Conditioning, given_stations, tune
 from ..samplers.extremal import ExtremalFunctions
+from ..samplers.methods import Options
 from ..samplers.pareto import risk_weights
 from ..samplers.records import RecordBreakers
 from ..samplers.spectral import LogGaussian
@@ -34,31 +33,6 @@ from ..screening.sampler import ScreenedExtremalFunctions
 from ..sites import Grid, LonLatGrid, Points, Sites
 from ..snapping import snapped
 from ..variograms import Variogram
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """Those of `Sampler` that decide what is drawn, checked against each other."""
-
-    method: methods.Method = "exact"
-    given: tuple[Any, Any] | None = None
-    particles: int | Conditioning | None = None
-    risk: Any = None
-    error: float | None = None
-    cost: float | None = None
-    threshold: float | None = None
-    subset: ArrayLike | None = None
-    representation: str | None = None
-    gaussian: str = "auto"
-    snap: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.given is None and self.particles is not None:
-            raise ValueError("particles applies to conditional fields alone: pass given too")
-        names = "error", "cost", "threshold", "subset", "representation", "given", "risk"
-        methods.check_options(self.method, **{name: getattr(self, name) for name in names})
-        if self.snap is not None and isinstance(self.method, Representation):
-            raise ValueError("snap moves the sites, so method must be a representation's name")
 
 
 class Prepared:
