@@ -13,9 +13,8 @@ from ._runtime.checks import Ints, Seed, one_of, whole
 from ._runtime.progress import Report, reporting
 from ._runtime.streams import Stream, root_seed
 from ._runtime.threads import blas_threads, each, worker_count
-from .running.setup import pilot_size
 from .samplers import methods
-from .samplers.calibration import Accuracy, Ensemble, block_sizes
+from .samplers.calibration import Accuracy, Ensemble, block_sizes, pilot_size
 from .samplers.error import FORMS, GROUP, pooled, subset_errors
 from .samplers.extremal import ExtremalFunctions
 from .samplers.methods import Method, Options

@@ -19,7 +19,7 @@ from ..fields.choice import choose_field
 from ..fields.pairs import Pairs
 from ..samplers import methods
 from ..samplers.base import Algorithm, require_affordable
-from ..samplers.calibration import Accuracy, Ensemble
+from ..samplers.calibration import Accuracy, Ensemble, pilot_size
 from ..samplers.conditioning import Conditioning, given_stations, tune
 from ..samplers.extremal import ExtremalFunctions
 from ..samplers.methods import Options
@@ -62,32 +62,39 @@ class Prepared:
         self.conditioning: Conditioning | None = None
         self._known: tuple[Ints, Floats] | None = None  # the sites that are stations, their values
         threads = worker_count(workers)
-        if options.error is None and options.cost is None and options.threshold is None:
-            with blas_threads(threads if distinct.count > 1000 else 1):
-                self._algorithm = self._without_target(distinct, threads, progress)
-        else:
-            self._algorithm = self._with_target(distinct, threads, progress)
+        with blas_threads(threads if distinct.count > 1000 else 1):
+            self._algorithm = self._choose(distinct, threads, progress)
         self.threshold: float | None = getattr(self._algorithm, "threshold", None)
         self.gaussian = self._algorithm.field.name
         work = distinct.count * self._algorithm.typical_cost
         self.chunk_size = int(max(1, min(2**21 / work, 2**18 / sites.count, 4096)))
         self._key, self._spent = secrets.randbits(128), [0, 0]
 
-    def _without_target(self, distinct: Sites, threads: int, progress: bool | None) -> Algorithm:
+    def _choose(self, distinct: Sites, threads: int, progress: bool | None) -> Algorithm:
+        """A pilot run's result replaces the option that asked for it: other processes need none."""
         variogram, options = self.variogram, self._options
         if options.given is not None:
             stations, self._known = given_stations(variogram, self.sites, options.given)
             pairs = Pairs(variogram, distinct)
             with reporting(progress, None, "pilot run") as report:
                 found = self.conditioning = tune(stations, options.particles, threads, report)
-                self._options = replace(options, particles=found)  # other processes need no pilot
+                self._options = replace(options, particles=found)
                 return ConditionalFields(pairs, options.gaussian, stations, found, report)
         if options.risk is not None:
             weights = risk_weights(options.risk, self.sites, self._repeats)
             return storm_sampler(Pairs(variogram, distinct), options.gaussian, weights)
-        algorithm = self._exact(distinct)
-        require_affordable(math.log(algorithm.typical_cost), distinct.count)
-        return algorithm
+        if options.error is None and options.cost is None and options.threshold is None:
+            algorithm = self._exact(distinct)
+            require_affordable(math.log(algorithm.typical_cost), distinct.count)
+            return algorithm
+        process = methods.spectral_process(self.method, variogram, distinct, options.gaussian)
+        if (threshold := options.threshold) is None:
+            with reporting(progress, None, "pilot run") as report:
+                pilot = Ensemble(process, pilot_size(options.error), (0,), "exact", threads, report)
+                self.accuracy = pilot.at(error=options.error, cost=options.cost)
+            threshold = self.accuracy.threshold
+            self._options = replace(options, error=None, cost=None, threshold=threshold)
+        return ThresholdStopping(process, threshold)
 
     def _exact(self, distinct: Sites) -> Algorithm:
         variogram, method, options = self.variogram, self.method, self._options
@@ -97,39 +104,19 @@ class Prepared:
         if method in methods.PROCESSES:
             process = methods.spectral_process(method, variogram, distinct, options.gaussian)
             return ThresholdStopping(process, process.bound)
-        subset = options.subset
-        picks = None if subset is None else methods.site_numbers(subset, self.sites.count)
-        if picks is not None and self._repeats is not None:
-            picks = np.unique(self._repeats[picks])
+        picks = None
+        if options.subset is not None:
+            picks = methods.site_numbers(options.subset, self.sites.count)
+            picks = picks if self._repeats is None else np.unique(self._repeats[picks])
         pairs = Pairs(variogram, distinct)
         if method == "exact":
             return ScreenedExtremalFunctions(pairs, choose_field(pairs, options.gaussian))
         return ExtremalFunctions(pairs, choose_field(pairs, options.gaussian), picks)
 
-    def _with_target(self, distinct: Sites, threads: int, progress: bool | None) -> Algorithm:
-        options, threshold = self._options, self._options.threshold
-        with blas_threads(threads if distinct.count > 1000 else 1):
-            process = methods.spectral_process(
-                self.method, self.variogram, distinct, options.gaussian
-            )
-        if threshold is None:
-            size = pilot_size(options.error)
-            with reporting(progress, None, "pilot run") as report:
-                ensemble = Ensemble(process, size, (0,), "exact", threads, report)
-                self.accuracy = ensemble.at(error=options.error, cost=options.cost)
-            threshold = self.accuracy.threshold
-            self._options = replace(options, error=None, cost=None, threshold=threshold)
-        return ThresholdStopping(process, threshold)
-
     def __reduce__(self) -> tuple[Any, ...]:
         """Other processes get the recipe, which is small, and do the set-up once for themselves."""
         _HERE[self._key] = self
         return _rebuild, (type(self), self._key, self.variogram, self.sites, self._options)
-
-
-def pilot_size(error: float | None) -> int:
-    """Enough replicates to know an error near `error` to about a tenth of itself."""
-    return 4000 if error is None else int(max(4000, 40 / error))
 
 
 def _distinct(sites: Sites) -> tuple[Sites, Ints | None]:

@@ -51,6 +51,11 @@ class Accuracy:
     mean_cost: float
 
 
+def pilot_size(error: float | None) -> int:
+    """Enough replicates to know an error near `error` to about a tenth of itself."""
+    return 4000 if error is None else int(max(4000, 40 / error))
+
+
 def block_sizes(replicates: int, count: int, workers: int) -> list[int]:
     """Blocks of whole groups, small enough to share out among threads."""
     size = 8.0 * count * (2 * replicates + 5 * INNER * workers)
