@@ -29,17 +29,18 @@ def as_executor(executor: Any) -> Executor | None:
 
 
 def in_order(
-    job: Callable[[Any], T], numbers: Iterable[Any], workers: int, executor: Executor | None
+    job: Callable[[Any], T], items: Iterable[Any], workers: int, executor: Executor | None
 ) -> Generator[T, None, None]:
     """Like ``map``, with two results pending for each worker at most, to bound the memory."""
-    pool, rest, task = executor or ThreadPoolExecutor(workers), iter(numbers), Portable(job)
+    pool = executor or ThreadPoolExecutor(workers)
+    futures = (pool.submit(_Portable(job, item)) for item in items)
     pending: deque[Future[T]] = deque()
     try:
-        pending.extend(pool.submit(task, number) for number in islice(rest, 2 * workers))
+        pending.extend(islice(futures, 2 * workers))
         while pending:
             result = result_of(pending[0])
             pending.popleft()
-            pending.extend(pool.submit(task, number) for number in islice(rest, 1))
+            pending.extend(islice(futures, 1))
             yield result
     finally:
         for future in pending:
@@ -65,8 +66,8 @@ def joined(chunks: Iterable[NDArray[Any]], size: int) -> NDArray[Any]:
     return out
 
 
-class Portable(partial[Any]):
-    """A function that reaches other processes even if it holds a lambda."""
+class _Portable(partial[Any]):
+    """A call that reaches other processes even if it holds a lambda."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.checks import Floats, Seed
-from .._runtime.chunks import Portable, in_order, joined
+from .._runtime.chunks import in_order, joined
 from .._runtime.exp import exponentiate
 from .._runtime.machine import free_memory
 from .._runtime.progress import Report, reporting, silent
@@ -62,21 +62,19 @@ def simulate_each(
         return np.empty((len(variograms), size, *(() if summary else sites.shape)))
     cells = math.prod(sites.shape)
     step = max(1, min(64, 2**16 // (size * cells))) if options.method == "exact" else 1
-    jobs = [
-        partial(_block, variograms[i : i + step], i, sites, size, options, seed, summary)
-        for i in range(0, len(variograms), step)
-    ]
+    parts = [(i, variograms[i : i + step]) for i in range(0, len(variograms), step)]
+    job = partial(_block, sites, size, options, seed, summary)
     # Each thread has a set-up of its own, which may hold matrices over all pairs of sites.
     need = 32 * cells * (64 + size if isinstance(sites, Grid) and cells > 20_000 else cells + size)
-    room = min(threads, len(jobs), free_memory() // need)
+    room = min(threads, len(parts), free_memory() // need)
     with reporting(progress, len(variograms) * size, "fields") as report:
         if executor is not None:
-            blocks = in_order(_call, map(Portable, jobs), threads, executor)
+            blocks = in_order(job, parts, threads, executor)
         elif room > 1:
-            call = partial(_call, report=report, workers=threads // room)
-            blocks = in_order(call, jobs, room, None)
+            shared = partial(job, report=report, workers=threads // room)
+            blocks = in_order(shared, parts, room, None)
         else:
-            blocks = (job(report, threads) for job in jobs)
+            blocks = (job(part, report, threads) for part in parts)
 
         def counted(block: NDArray[Any]) -> NDArray[Any]:
             report(0 if executor is None else len(block) * size)
@@ -86,22 +84,18 @@ def simulate_each(
             return joined(map(counted, blocks), len(variograms))
 
 
-def _call(job: Any, report: Report = silent, workers: int = 1) -> NDArray[Any]:
-    return job(report, workers)
-
-
 def _block(
-    variograms: Sequence[Variogram],
-    first: int,
     sites: Sites,
     size: int,
     options: Options,
     seed: tuple[int, ...],
     summary: Summary | None,
-    report: Report,
-    workers: int,
+    part: tuple[int, Sequence[Variogram]],
+    report: Report = silent,
+    workers: int = 1,
 ) -> NDArray[Any]:
     """The variograms from place `first` on. Each has the random streams of its place."""
+    first, variograms = part
     quick = _together(variograms, sites, size, options, Stream.numbered(seed, first), report)
     fields = []
     for place, variogram in enumerate(variograms, first):
