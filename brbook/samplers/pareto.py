@@ -17,40 +17,29 @@ from ..fields.base import Field
 from ..fields.pairs import Pairs
 from ..sites import Sites
 from .base import Algorithm
-from .spectral import RandomShift
+from .spectral import seen_from
 from .stations import at_sites
 
 
-class WeightedShift(RandomShift):
-    """A storm seen from a site that is drawn by its weight, and divided by its weighted mean."""
-
-    def __init__(self, pairs: Pairs, field: Field, weights: Floats) -> None:
-        super().__init__(pairs, field)
-        self.used = np.flatnonzero(weights)
-        self.weights = weights[self.used]
-        self.ends = self.weights.cumsum()[:-1]
-
-    def _sites(self, size: int, stream: Stream) -> Ints:
-        return self.used[self.ends.searchsorted(stream.rng.random(size))]
-
-    def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
-        y = super().draw(size, stream, workers)
-        y -= np.log(np.exp(y[:, self.used]) @ self.weights)[:, None]
-        return y
-
-
 class MeanStorms(Algorithm):
-    """Pareto storms whose risk is a weighted mean, at one Gaussian field each."""
+    """Pareto storms whose risk is a weighted mean, at one Gaussian field each.
+
+    A storm is seen from a site that is drawn by its weight, and divided by its weighted mean.
+    """
 
     typical_cost = 1
 
     def __init__(self, pairs: Pairs, field: Field, weights: Floats) -> None:
-        self.field, self.shapes = field, WeightedShift(pairs, field, weights)
+        self.pairs, self.field, self.used = pairs, field, np.flatnonzero(weights)
+        self.weights = weights[self.used]
+        self.ends = self.weights.cumsum()[:-1]
 
     def fill(self, out: Floats, stream: Stream, report: Report, workers: int) -> int:
         done, batches = 0, self.field.batches()
         while done < len(out):
-            y = self.shapes.draw(next(batches), stream, workers)
+            homes = self.used[self.ends.searchsorted(stream.rng.random(next(batches)))]
+            y = seen_from(homes, self.pairs, self.field, stream, workers)
+            y -= np.log(np.exp(y[:, self.used]) @ self.weights)[:, None]
             y += stream.rng.standard_exponential((len(y), 1))  # the log of a standard Pareto risk
             count = min(len(y), len(out) - done)
             out[done : done + count], done = y[:count], done + count

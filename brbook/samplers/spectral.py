@@ -34,13 +34,14 @@ class SpectralProcess(ABC):
     def _sites(self, size: int, stream: Stream) -> Ints:
         return stream.rng.integers(self.pairs.count, size=size)
 
-    def _seen_from(self, homes: Ints, stream: Stream, workers: int = 1) -> Floats:
-        """``W(x) - W(home) - gamma(x - home) / 2``, for one home per row."""
-        values, drift = self.field.draw(len(homes), stream, workers), self.pairs.rows(homes)
-        drift *= 0.5
-        drift += values[np.arange(len(homes)), homes, None]
-        values -= drift
-        return values
+
+def seen_from(homes: Ints, pairs: Pairs, field: Field, stream: Stream, workers: int = 1) -> Floats:
+    """``W(x) - W(home) - gamma(x - home) / 2``, for one home per row."""
+    values, drift = field.draw(len(homes), stream, workers), pairs.rows(homes)
+    drift *= 0.5
+    drift += values[np.arange(len(homes)), homes, None]
+    values -= drift
+    return values
 
 
 class LogGaussian(SpectralProcess):
@@ -70,13 +71,13 @@ class RandomShift(SpectralProcess):
         self.spread = pairs.largest
 
     def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
-        return self._seen_from(self._sites(size, stream), stream, workers)
+        return seen_from(self._sites(size, stream), self.pairs, self.field, stream, workers)
 
     def tilted(self, size: int, stream: Stream) -> Floats:
         homes, others = self._sites(size, stream), self._sites(size, stream)
         own = self.pairs.rows(homes)
         shift = (own + own[np.arange(size), others, None] - self.pairs.rows(others)) / 2
-        return self._seen_from(homes, stream) + shift
+        return seen_from(homes, self.pairs, self.field, stream) + shift
 
 
 class SumNormalized(SpectralProcess):
@@ -87,7 +88,7 @@ class SumNormalized(SpectralProcess):
         self.bound = pairs.count
 
     def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
-        values = self._seen_from(self._sites(size, stream), stream, workers)
+        values = seen_from(self._sites(size, stream), self.pairs, self.field, stream, workers)
         values -= values.max(axis=1, keepdims=True)
         values -= np.log(np.exp(values).mean(axis=1, keepdims=True))
         return values
