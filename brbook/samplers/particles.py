@@ -30,17 +30,6 @@ class StormLaw(NamedTuple):
     drift: Floats
     factor: Floats
 
-    @classmethod
-    def of(cls, gamma: Floats) -> StormLaw:
-        """From the matrix of the variogram, which must leave no station fixed by the others."""
-        first, factor = gamma[0], np.zeros_like(gamma)
-        covariance = (first[:, None] + first - gamma) / 2  # of W - W(first station)
-        factor[:, 0], factor[1:, 1:] = 1, np.linalg.cholesky(covariance[1:, 1:])
-        return cls(-first / 2, factor)
-
-    def values(self, e: Floats) -> Floats:
-        return self.drift + e @ self.factor.T
-
 
 class Pass(NamedTuple):
     """What one run of the filter finds."""
@@ -89,7 +78,7 @@ def filter_storms(
         count[new] += 1
         report(0)
     one = rng.integers(particles)
-    return Pass(law.values(e[one, : count[one]]), float(log_mass), effective)
+    return Pass(law.drift + e[one, : count[one]] @ law.factor.T, float(log_mass), effective)
 
 
 def candidates(law: StormLaw, z: Floats, size: int, rng: Generator) -> tuple[Floats, Floats]:

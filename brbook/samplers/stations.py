@@ -71,14 +71,14 @@ class Stations:
         self.points, self.values, self.z = points[kept], values[kept], np.log(values[kept])
         self.back = np.full(len(values), -1)
         self.back[seen] = order.argsort()[same]
-        if (fixed := _first_fixed(self.gamma)) is not None:
+        self.law, fixed = _storm_law(self.gamma)
+        if fixed:
             DenseField.of_variogram(self.gamma)  # which raises if that is not even valid
             raise ValueError(
                 f"variogram is degenerate on these stations: a storm at {name(kept[fixed])} "
                 "follows from its values at the others, so the data have no density. Use a rougher "
                 "model (alpha under 2), add a Nugget, or leave out one of two very close stations"
             )
-        self.law = StormLaw.of(self.gamma)
 
     def require_room(self, particles: int, threads: int) -> None:
         count = len(self.z)
@@ -108,14 +108,14 @@ def _farthest_first(gamma: Floats) -> Ints:
     return order
 
 
-def _first_fixed(gamma: Floats) -> int | None:
-    """The first station where a storm has no variance left, given the earlier ones."""
+def _storm_law(gamma: Floats) -> tuple[StormLaw, int]:
+    """The law, and the first station where the earlier ones leave a storm no variance, or 0."""
     from scipy.linalg import lapack
 
-    first = gamma[0, 1:]
-    if not first.size:
-        return None
-    lower, failed = lapack.dpotrf((first[:, None] + first - gamma[1:, 1:]) / 2, lower=1)
-    left = lower.diagonal()[: failed - 1 if failed else None] ** 2
-    fixed = np.flatnonzero(left <= ROUNDING * gamma.max())
-    return int(fixed[0]) + 1 if fixed.size else failed or None
+    first, factor = gamma[0], np.zeros_like(gamma)
+    covariance = (first[:, None] + first - gamma) / 2  # of W - W(first station)
+    factor[:, 0] = 1
+    factor[1:, 1:], failed = lapack.dpotrf(covariance[1:, 1:], lower=1)
+    left = factor.diagonal()[1 : failed or None] ** 2
+    fixed = 1 + np.flatnonzero(left <= ROUNDING * gamma.max())
+    return StormLaw(-first / 2, factor), min(fixed, default=failed)
