@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from ._runtime.checks import Ints, Seed, one_of, whole
 from ._runtime.progress import Report, reporting
 from ._runtime.streams import Stream, root_seed
 from ._runtime.threads import blas_threads, each, worker_count
+from .diagnostics import Estimate
 from .samplers import methods
 from .samplers.calibration import Accuracy, Ensemble, block_sizes, pilot_size
-from .samplers.error import FORMS, GROUP, pooled, subset_errors
+from .samplers.error import FORMS, GROUP, subset_errors
 from .samplers.extremal import ExtremalFunctions
 from .samplers.methods import Method, Options
 from .samplers.spectral import SpectralProcess
@@ -88,19 +90,18 @@ def subset_accuracy(
 ) -> Accuracy:
     """Extremal functions that are exact on one of several subsets, each taken with its share."""
     count, error, variance, mean_cost = process.field.count, 0.0, 0.0, 0.0
+
+    def block(algorithm: ExtremalFunctions, number: int, job: tuple[int, int]) -> list[float]:
+        stream, log_z = Stream.numbered(seed, number, job[0]), np.empty((job[1], count))
+        algorithm.fill(log_z, stream, lambda _: report(0), 1)
+        return subset_errors(process, log_z, algorithm.order, stream)
+
     for number, (subset, share) in enumerate(subsets):
         algorithm = ExtremalFunctions(process.pairs, process.field, subset)
-
-        def block(
-            job: tuple[int, int], algorithm: ExtremalFunctions = algorithm, number: int = number
-        ) -> list[float]:
-            stream, log_z = Stream.numbered(seed, number, job[0]), np.empty((job[1], count))
-            algorithm.fill(log_z, stream, lambda _: report(0), 1)
-            return subset_errors(process, log_z, algorithm.order, stream)
-
+        jobs = enumerate(block_sizes(round(share * replicates), count, workers))
         with blas_threads(1):
-            sizes = block_sizes(round(share * replicates), count, workers)
-            estimate = pooled(each(block, enumerate(sizes), algorithm.useful_threads(workers)))
+            found = each(partial(block, algorithm, number), jobs, algorithm.useful_threads(workers))
+        estimate = Estimate.of_mean(np.concatenate(found))
         error += share * float(estimate.value)
         variance += (share * float(estimate.std_error)) ** 2
         mean_cost += share * len(subset)  # each exact site costs one field on average

@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._runtime.checks import Floats, require_memory
-from .._runtime.progress import Report, silent
+from .._runtime.checks import Floats, Ints, require_memory
+from .._runtime.progress import Report
 from .._runtime.streams import Stream
 from .._runtime.threads import blas_threads, each
 from ..diagnostics import Estimate
@@ -75,9 +75,9 @@ class Ensemble:
         process: SpectralProcess,
         replicates: int,
         seed: tuple[int, ...],
-        form: str = "exact",
-        workers: int = 1,
-        report: Report = silent,
+        form: str,
+        workers: int,
+        report: Report,
     ) -> None:
         self.process, self.seed, self.form = process, seed, form
         self.workers, self.report = workers, report
@@ -102,8 +102,12 @@ class Ensemble:
         self._each(lambda i: self.blocks[i].advance(self.threshold, lambda _: self.report(0)))
         return self
 
+    def costs(self) -> Ints:
+        """The Gaussian fields that each replicate has used."""
+        return np.concatenate([block.used for block in self.blocks])
+
     def mean_cost(self) -> float:
-        return float(np.concatenate([block.used for block in self.blocks]).mean())
+        return float(self.costs().mean())
 
     def errors(self) -> Floats:
         """One independent estimate of the error for each group of replicates."""
@@ -127,7 +131,7 @@ class Ensemble:
         too little. To first order, the error at the true cost is the mean of
         ``error - slope * cost`` over the groups, plus a constant.
         """
-        costs = np.concatenate([block.used for block in self.blocks]).reshape(-1, GROUP)
+        costs = self.costs().reshape(-1, GROUP)
         noise = float(Estimate.of_mean(self.errors() - slope * costs.mean(axis=1)).std_error)
         if self.threshold < self.process.bound:  # draws that saw no error do not show there is none
             noise = max(noise, 1 / (INNER * len(costs)))
@@ -138,7 +142,7 @@ class Ensemble:
         few, errors = copy.copy(self), self.errors()
         few.blocks = self.blocks[: max(16, len(self.blocks) // 4)]
         few.blocks, _ = few._copy()
-        error = errors[: sum(len(block.used) for block in few.blocks) // GROUP].mean()
+        error = errors[: len(few.costs()) // GROUP].mean()
         cost = few.mean_cost()
         if error == 0 or few.raise_to(PROBE * self.threshold).mean_cost() == cost:
             return 0.0

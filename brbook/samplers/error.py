@@ -7,14 +7,13 @@ tilted by their mean over the sites, and divided by it, make the integrand bound
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from .._runtime.checks import Floats, Ints
 from .._runtime.maxima import max_products
 from .._runtime.streams import Stream
-from ..diagnostics import Estimate
 from .spectral import SpectralProcess
 from .threshold import Maxima
 
@@ -49,10 +48,6 @@ def subset_errors(
         return _peaks(shapes, log_z[rows]) - _peaks(shapes[:, subset], log_z[rows][:, subset])
 
     return _by_group(process, len(log_z), excess, stream)
-
-
-def pooled(blocks: Sequence[list[float]]) -> Estimate:
-    return Estimate.of_mean(np.concatenate(blocks))
 
 
 def _by_group(

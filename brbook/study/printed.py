@@ -1,13 +1,8 @@
 """The values printed in Oesting and Strokorb's paper. They are shown beside ours, never used."""
 
-METHODS = (
-    "original",
-    "stationary",
-    "modified",
-    "random-shift",
-    "dieker-mikosch",
-    "extremal-functions",
-)
+from .scenarios import RIVALS
+
+METHODS = ("original", "stationary", "modified", *RIVALS)
 
 # By (sigma2, alpha). Table 1 holds scales; the others hold errors in the order of METHODS.
 SCALES = {

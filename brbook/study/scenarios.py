@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.checks import real
+from .._runtime.checks import one_of, real
 from ..sites import Grid
 from ..theory import stationary_constant
 from ..variograms import Power
@@ -70,6 +70,5 @@ TABLES = tuple(dict.fromkeys(scenario.table for scenario in SCENARIOS))
 
 def scenarios(table: str) -> list[Scenario]:
     """The scenarios of one table, or of ``"all"``."""
-    if table != "all" and table not in TABLES:
-        raise ValueError(f"table must be one of {', '.join(TABLES)} or all, got {table!r}")
+    one_of("table", table, (*TABLES, "all"))
     return [scenario for scenario in SCENARIOS if table in ("all", scenario.table)]

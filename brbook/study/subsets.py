@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -31,7 +30,10 @@ class Subsets:
         return replace(self, cost=target)
 
     def accuracy(self, slope: float = 0.0) -> Accuracy:
-        subsets = subsets_of_mean_size(self.cost, self.shape)
+        """A fractional number of sites is a mixture of the two whole numbers around it."""
+        low = math.floor(self.cost)
+        shares = {low: low + 1 - self.cost, low + 1: self.cost - low}
+        subsets = [(equally_spaced(n, self.shape), share) for n, share in shares.items() if share]
         return subset_accuracy(
             self.process, subsets, self.replicates, self.seed, self.workers, self.report
         )
@@ -50,12 +52,5 @@ def equally_spaced(count: int, shape: tuple[int, ...]) -> Ints:
     if side ** len(shape) != count or side > min(shape):
         raise ValueError(f"{count} sites do not make a subgrid of a grid of shape {shape}")
     shares = np.linspace(0, 1, side) if side > 1 else np.array([0.5])
-    places = itertools.product(*(np.rint(shares * (n - 1)).astype(int) for n in shape))
-    return np.ravel_multi_index(tuple(np.array(list(places)).T), shape)
-
-
-def subsets_of_mean_size(mean: float, shape: tuple[int, ...]) -> list[tuple[Ints, float]]:
-    """A fractional number of sites, as a mixture of the two whole numbers around it."""
-    low = math.floor(mean)
-    shares = {low: low + 1 - mean, low + 1: mean - low}
-    return [(equally_spaced(count, shape), share) for count, share in shares.items() if share > 0]
+    places = np.ix_(*(np.rint(shares * (n - 1)).astype(int) for n in shape))
+    return np.ravel_multi_index(places, shape).ravel()
