@@ -17,14 +17,6 @@ from ._runtime.checks import Floats, Ints
 from .labels.containers import unpack
 from .sites import as_sites
 
-__all__ = [
-    "Estimate",
-    "extremal_coefficients",
-    "f_madogram",
-    "margins",
-    "set_extremal_coefficient",
-]
-
 
 @dataclass(frozen=True)
 class Estimate:
