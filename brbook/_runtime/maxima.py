@@ -18,8 +18,11 @@ def merge_until(
 ) -> int:
     """Hand the functions to the `rows` in turn, as ``z = max(z, function - log(arrival))``.
 
-    A row stops once ``level - log(arrival) <= min z``. Return how many have. By row, `clocks`
-    holds ``min z``, the number of functions used, the last arrival and the next.
+    A row stops once ``level - log(arrival) <= min z``. Return how many have.
+
+    `functions` is ``(K, N)`` and `log_z` is ``(R, N)``; `rows` numbers one or more that have not
+    stopped. `clocks` holds four ``(R,)`` arrays: ``min z``, the number of functions used, the last
+    arrival and the next. They are true of every row before and after, so a later call can go on.
     """
     done, (lowest, used, last, upcoming) = 0, clocks
     for function in functions:
@@ -30,7 +33,7 @@ def merge_until(
             value = u + function[i]
             raised += (z[i] == floor) & (value > floor)
             z[i] = value if value > z[i] else z[i]
-        if raised:
+        if raised:  # only then can the minimum have changed
             floor = np.inf
             for value in z:
                 floor = min(floor, value)
@@ -46,7 +49,11 @@ def merge_until(
 
 @vector_kernel
 def max_products(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    """Raise ``out[row, i]`` to the maximum over sites of ``left[row, site] * right[site, i]``."""
+    """Raise ``out[row, i]`` to the maximum over sites of ``left[row, site] * right[site, i]``.
+
+    The shapes are ``(R, N)``, ``(N, K)`` and ``(R, K)``, as in a matrix product with the maximum
+    in place of the sum. No entry of `out` falls, so for the plain maximum it must start at 0.
+    """
     for site in range(len(right)):
         values = right[site]
         for row in range(len(left)):
