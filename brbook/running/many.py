@@ -125,7 +125,8 @@ def _together(
     report: Report,
 ) -> dict[int, Floats]:
     """By their index, the fields of those variograms that can share the set-up on a small grid."""
-    plain = not options.chosen and options == Options()  # arrays among the chosen do not compare
+    usual = (options.method, options.gaussian) == ("exact", "auto")
+    plain = usual and not options.chosen and options.snap is None
     if not (plain and size <= FEW and isinstance(sites, Grid) and SmallGrid.suits(sites)):
         return {}
     values, done, algorithm = np.empty((len(variograms), size, sites.count)), [], None

@@ -112,10 +112,11 @@ def _storm_law(gamma: Floats) -> tuple[StormLaw, int]:
     """The law, and the first station where the earlier ones leave a storm no variance, or 0."""
     from scipy.linalg import lapack
 
-    first, factor = gamma[0], np.zeros_like(gamma)
+    first, factor, failed = gamma[0], np.zeros_like(gamma), 0
     covariance = (first[:, None] + first - gamma) / 2  # of W - W(first station)
     factor[:, 0] = 1
-    factor[1:, 1:], failed = lapack.dpotrf(covariance[1:, 1:], lower=1)
+    if len(gamma) > 1:
+        factor[1:, 1:], failed = lapack.dpotrf(covariance[1:, 1:], lower=1)
     left = factor.diagonal()[1 : failed or None] ** 2
     fixed = 1 + np.flatnonzero(left <= ROUNDING * gamma.max())
     return StormLaw(-first / 2, factor), min(fixed, default=failed)
