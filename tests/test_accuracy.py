@@ -69,6 +69,21 @@ def test_asking_for_a_cost(cost):
     assert sampler.cost == pytest.approx(cost, rel=0.06)  # four standard errors of the pilot run
 
 
+@pytest.mark.parametrize("threshold", [0.4, 0.5])
+def test_a_cost_near_1_gives_the_error_of_its_threshold(threshold):
+    """There the paper's form is so steep that a thousandth of a field matters."""
+
+    def run(**options):
+        found = br.assess(br.Power(1.9, 3.3), box(5), "modified", form="paper", **options)
+        return Estimate(found.error, found.std_error), found.mean_cost
+
+    wanted, cost = run(threshold=threshold, replicates=200_000, rng=1)
+    found, spent = run(cost=cost, replicates=20_000, rng=2)
+    assert 1 < cost <= spent < 1.01
+    assert agrees([difference(found, wanted)])
+    assert not agrees([difference(run(threshold=0.7 * threshold, rng=3)[0], wanted)])
+
+
 def test_dieker_mikosch_is_exact_from_its_bound_on():
     found = br.assess(GAMMA, SITES, "dieker-mikosch", cost=1000, rng=1)
     assert (found.threshold, found.error) == (9, pytest.approx(0, abs=1e-6))

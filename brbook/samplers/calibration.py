@@ -27,6 +27,7 @@ from .threshold import Maxima, rough_cost
 T = TypeVar("T")
 
 START = 1e-4  # a threshold at which nearly every replicate stops after one function
+CHEAP = 1.1  # a cost under this is met to the last field
 PROBE = 1.1  # a slope is measured up to this multiple of the threshold
 
 
@@ -160,9 +161,17 @@ class Ensemble:
         return self.raise_to(threshold or START).accuracy()
 
     def raise_to_cost(self, target: float) -> Ensemble:
-        """The cost grows no faster than the threshold, so these steps do not overshoot."""
+        """The cost grows no faster than the threshold, so steps by their ratio do not overshoot.
+
+        Near a cost of 1 those would crawl, and stop a thousandth short where the error is steep.
+        """
         require_affordable(math.log(min(target, self.process.bound)), self.process.field.count)
         self.raise_to(START)
+        while target < CHEAP and self.mean_cost() < target and self.threshold < self.process.bound:
+            # A replicate goes on past its `end`. Take half as many further as fields are lacking.
+            ends = np.concatenate([block.next * np.exp(block.lowest) for block in self.blocks])
+            lacking = (target - self.mean_cost()) * len(ends)
+            self.raise_to(np.sort(ends)[int(lacking / 2)] * (1 + 1e-9))
         while (short := target / self.mean_cost()) > 1.001 and self.threshold < self.process.bound:
             idle = 1 - np.mean([np.mean(block.used > 1) for block in self.blocks])
             self.raise_to(self.threshold * short ** (0.9 if short > 1.02 else 0.6 + idle))
