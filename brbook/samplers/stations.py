@@ -119,4 +119,4 @@ def _storm_law(gamma: Floats) -> tuple[StormLaw, int]:
         factor[1:, 1:], failed = lapack.dpotrf(covariance[1:, 1:], lower=1)
     left = factor.diagonal()[1 : failed or None] ** 2
     fixed = 1 + np.flatnonzero(left <= ROUNDING * gamma.max())
-    return StormLaw(-first / 2, factor), min(fixed, default=failed)
+    return StormLaw(-first / 2, factor), int(fixed[0]) if fixed.size else failed
