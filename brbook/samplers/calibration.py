@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._runtime.checks import Floats, require_memory
-from .._runtime.progress import Report, silent
+from .._runtime.checks import Floats, Ints, require_memory
+from .._runtime.progress import Report
 from .._runtime.streams import Stream
 from .._runtime.threads import blas_threads, each
 from ..diagnostics import Estimate
@@ -27,6 +27,7 @@ from .threshold import Maxima, rough_cost
 T = TypeVar("T")
 
 START = 1e-4  # a threshold at which nearly every replicate stops after one function
+CHEAP = 1.1  # a cost under this is met to the last field
 PROBE = 1.1  # a slope is measured up to this multiple of the threshold
 
 
@@ -51,6 +52,11 @@ class Accuracy:
     mean_cost: float
 
 
+def pilot_size(error: float | None) -> int:
+    """Enough replicates to know an error near `error` to about a tenth of itself."""
+    return 4000 if error is None else int(max(4000, 40 / error))
+
+
 def block_sizes(replicates: int, count: int, workers: int) -> list[int]:
     """Blocks of whole groups, small enough to share out among threads."""
     size = 8.0 * count * (2 * replicates + 5 * INNER * workers)
@@ -70,9 +76,9 @@ class Ensemble:
         process: SpectralProcess,
         replicates: int,
         seed: tuple[int, ...],
-        form: str = "exact",
-        workers: int = 1,
-        report: Report = silent,
+        form: str,
+        workers: int,
+        report: Report,
     ) -> None:
         self.process, self.seed, self.form = process, seed, form
         self.workers, self.report = workers, report
@@ -97,8 +103,12 @@ class Ensemble:
         self._each(lambda i: self.blocks[i].advance(self.threshold, lambda _: self.report(0)))
         return self
 
+    def costs(self) -> Ints:
+        """The Gaussian fields that each replicate has used."""
+        return np.concatenate([block.used for block in self.blocks])
+
     def mean_cost(self) -> float:
-        return float(np.concatenate([block.used for block in self.blocks]).mean())
+        return float(self.costs().mean())
 
     def errors(self) -> Floats:
         """One independent estimate of the error for each group of replicates."""
@@ -122,7 +132,7 @@ class Ensemble:
         too little. To first order, the error at the true cost is the mean of
         ``error - slope * cost`` over the groups, plus a constant.
         """
-        costs = np.concatenate([block.used for block in self.blocks]).reshape(-1, GROUP)
+        costs = self.costs().reshape(-1, GROUP)
         noise = float(Estimate.of_mean(self.errors() - slope * costs.mean(axis=1)).std_error)
         if self.threshold < self.process.bound:  # draws that saw no error do not show there is none
             noise = max(noise, 1 / (INNER * len(costs)))
@@ -133,7 +143,7 @@ class Ensemble:
         few, errors = copy.copy(self), self.errors()
         few.blocks = self.blocks[: max(16, len(self.blocks) // 4)]
         few.blocks, _ = few._copy()
-        error = errors[: sum(len(block.used) for block in few.blocks) // GROUP].mean()
+        error = errors[: len(few.costs()) // GROUP].mean()
         cost = few.mean_cost()
         if error == 0 or few.raise_to(PROBE * self.threshold).mean_cost() == cost:
             return 0.0
@@ -151,9 +161,17 @@ class Ensemble:
         return self.raise_to(threshold or START).accuracy()
 
     def raise_to_cost(self, target: float) -> Ensemble:
-        """The cost grows no faster than the threshold, so these steps do not overshoot."""
+        """The cost grows no faster than the threshold, so steps by their ratio do not overshoot.
+
+        Near a cost of 1 those would crawl, and stop a thousandth short where the error is steep.
+        """
         require_affordable(math.log(min(target, self.process.bound)), self.process.field.count)
         self.raise_to(START)
+        while target < CHEAP and self.mean_cost() < target and self.threshold < self.process.bound:
+            # A replicate goes on past its `end`. Take half as many further as fields are lacking.
+            ends = np.concatenate([block.next * np.exp(block.lowest) for block in self.blocks])
+            lacking = (target - self.mean_cost()) * len(ends)
+            self.raise_to(np.sort(ends)[int(lacking / 2)] * (1 + 1e-9))
         while (short := target / self.mean_cost()) > 1.001 and self.threshold < self.process.bound:
             idle = 1 - np.mean([np.mean(block.used > 1) for block in self.blocks])
             self.raise_to(self.threshold * short ** (0.9 if short > 1.02 else 0.6 + idle))
