@@ -15,7 +15,7 @@ import numpy as np
 
 import brbook as br
 import r_compat
-from brbook.io.files import whole_file
+from brbook._runtime.files import whole_file
 from brbook.observations import as_observations
 
 from . import measure, peers

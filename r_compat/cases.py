@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import brbook as br
-from brbook.io.files import whole_file
+from brbook._runtime.files import whole_file
 from brbook.sites import as_sites
 
 from .comparison import Comparison, compare, compare_without_theory
