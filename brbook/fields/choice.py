@@ -10,9 +10,9 @@ from .._runtime.checks import one_of
 from ..sites import Grid, Points
 from ..variograms import Custom
 from .base import Field
-from .dense import MAX_DENSE, DenseField
+from .dense import MAX_DENSE, DenseField, dense_field
 from .embedding import EmbeddedField
-from .mirrored import MirroredField
+from .mirrored import mirrored_field
 from .pairs import Pairs
 from .scattered import ScatteredField
 from .sphere.field import SphereField
@@ -32,11 +32,11 @@ def choose_field(pairs: Pairs, gaussian: str = "auto") -> Field:
 def embedded_field(pairs: Pairs, gaussian: str) -> Field | None:
     """An embedding, if there is one and it is asked for or cheaper than a dense factor."""
     one_of("gaussian", gaussian, GENERATORS)
-    sites, count = pairs.sites, pairs.count
+    sites, count, isotropic = pairs.sites, pairs.count, pairs.variogram.isotropic
     if isinstance(sites, Grid) and gaussian != "dense":
         cells, limit = math.prod(sites.shape), math.inf
         if gaussian == "auto" and count <= 5000:  # what a dense field costs, in embedded cells
-            limit = count**2 / (240 if _symmetric(pairs) else 80)
+            limit = count**2 / (80 if sites.mask is not None else 240 if isotropic else 140)
         line = max(sites.shape) == cells and count > 100
         promising = line or limit > 10 * cells
         if promising and (field := EmbeddedField.of(pairs.variogram, sites, limit)):
@@ -53,16 +53,12 @@ def embedded_field(pairs: Pairs, gaussian: str) -> Field | None:
     return None
 
 
-def _symmetric(pairs: Pairs) -> bool:
-    return isinstance(pairs.sites, Grid) and pairs.sites.mask is None and pairs.variogram.isotropic
-
-
 def _factored_field(pairs: Pairs) -> Field:
     count = pairs.count
     if count <= MAX_DENSE:
-        if _symmetric(pairs):
-            return MirroredField(pairs)
-        return DenseField.of_variogram(pairs.matrix)
+        if isinstance(pairs.sites, Grid) and pairs.sites.mask is None:
+            return mirrored_field(pairs, pairs.sites)
+        return dense_field(pairs.matrix)
     if any(isinstance(term.family, Custom) for term in pairs.variogram.terms()):
         pairs.require_valid(close=300, apart=700)
     elif low_rank := DenseField.of_low_rank(lambda i: pairs.rows(np.array([i]))[0]):

@@ -1,141 +1,85 @@
 """Dense factors that use the mirror symmetries of a grid.
 
-Without anisotropy, reversing the first axis leaves the variogram as it is, and so does reversing
-all the others. The four parts of a field that are even or odd under these two mirrors are then
-independent. Their factors take a quarter of the work to apply, and a sixteenth to compute.
+Reversing all the axes leaves a variogram as it is. The part of a field that is even under such a
+mirror is then independent of the part that is odd. Each has half the sites, so their factors take
+half the work to apply, and a quarter to compute. Without anisotropy each axis has a mirror of its
+own, and a square has one more on its diagonal.
 """
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.checks import Floats, Ints
-from .._runtime.jit import kernel, pasted_kernel, vector_kernel
-from .._runtime.lanes import load, reverse, spread, store
-from .._runtime.streams import State, Stream, fill_normal
-from .base import Field
-from .dense import DenseField, require_dense
+from .._runtime.jit import kernel
+from ..sites import Grid
+from .dense import factorise, require_dense
 from .pairs import Pairs
-from .triangular import multiply
+from .triangular import TriangularField
 
 
-class Supply(NamedTuple):
-    """One thread's means to draw a few fields at a time without leaving compiled code."""
+class Part(NamedTuple):
+    """The signed mean of a field over the mirror images of some sites."""
 
-    panels: tuple[Floats, ...]
-    noise: tuple[Floats, ...]  # flat
-    rows: tuple[Floats, ...]  # the same memory, with a row for each field
-    parts: tuple[Floats, ...]
-    grids: Floats
-    fields: Floats  # the same memory as `grids`
+    images: Ints  # (images, sites); the first row holds the sites themselves
+    signs: Floats
+    places: Ints  # by site of the grid: where its value is kept until the parts are added up
 
-
-class MirroredField(Field):
-    name = DenseField.name
-
-    def __init__(self, pairs: Pairs) -> None:
-        require_dense(pairs.count, matrices=1)
-        self.count, rows = pairs.count, pairs.sites.shape[0]
-        self.shape = rows, self.count // rows
-        self.parts: list[DenseField | None] = []
-        row, column = pairs.row.reshape(self.shape), pairs.column.reshape(self.shape)
-        for odd_down, odd_across in itertools.product((0, 1), repeat=2):
-            size = ((rows + 1 - odd_down) // 2) * ((self.shape[1] + 1 - odd_across) // 2)
-            gamma = np.empty((size, size))
-            _fold(pairs.table, row, column, odd_down, odd_across, gamma)
-            if odd_down or odd_across:
-                part = (
-                    DenseField.of_variances(gamma, np.zeros(size), pairs.largest) if size else None
-                )
-            else:
-                part = DenseField.of_variogram(gamma)
-            self.parts.append(part)
-
-    @property
-    def batch(self) -> int:
-        return max(2 * super().batch, 64)
-
-    def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
-        out = np.empty((size, *self.shape))
-        _unfold(*(p.draw(size, stream) if p else np.empty((size, 0)) for p in self.parts), out)
-        return out.reshape(size, self.count)
-
-    def supply(self, size: int) -> Supply | None:
-        """None unless all four factors are small and of full rank. 4 must divide `size`."""
-        parts = [p for p in self.parts if p and p.columns is None]
-        panels = tuple(p.panels for p in parts if p.panels is not None)
-        if len(panels) < 4:
-            return None
-        noise, grids = np.empty(size * parts[0].count), np.empty((size, *self.shape))
-        return Supply(
-            panels,
-            tuple(noise[: size * p.count] for p in parts),
-            tuple(noise[: size * p.count].reshape(size, -1) for p in parts),
-            tuple(np.empty((size, p.count)) for p in parts),
-            grids,
-            grids.reshape(size, -1),
-        )
+    def split(self, mirror: Ints) -> tuple[list[Part], Ints]:
+        """The even and the odd half, and the pairs of places that put them together again."""
+        sites, images = self.images[0], np.vstack([self.images, mirror[self.images]])
+        low, moved = sites <= mirror[sites], sites < mirror[sites]
+        even = Part(images[:, low], np.append(self.signs, self.signs), self.places)
+        odd = Part(images[:, moved], np.append(self.signs, -self.signs), self.places[mirror])
+        pairs = np.column_stack([half.places[sites[moved]] for half in (even, odd)])
+        return [even, odd] if moved.any() else [self], pairs
 
 
-@pasted_kernel
-def refill(supply: Supply, state: State) -> None:
-    """Put into ``supply.fields`` what `MirroredField.draw` would return."""
-    for i in range(4):
-        fill_normal(state, supply.noise[i])
-        multiply(supply.rows[i], supply.panels[i], supply.parts[i])
-    _unfold(*supply.parts, supply.grids)
+def _parts(grid: Grid, isotropic: bool) -> tuple[list[Part], Ints, bool]:
+    """The parts, their `Factors.mirrors`, and whether the last two have the same law."""
+    cells = np.arange(grid.count).reshape(grid.shape)
+    parts = [Part(cells.reshape(1, -1), np.ones(1), cells.ravel())]
+    mirrors: list[Ints] = []
+
+    def split(some: list[Part], mirror: Ints) -> list[Part]:
+        found = [part.split(mirror.ravel()) for part in some]
+        mirrors.extend(pairs for _, pairs in found)
+        return [half for halves, _ in found for half in halves]
+
+    for axis in range(cells.ndim) if isotropic else [None]:
+        parts = split(parts, np.flip(cells, axis))
+    square = len(parts) == 4 and grid.shape == (len(cells),) * 2
+    if square := square and abs(grid.steps[0]) == abs(grid.steps[1]):
+        # The diagonal turns the two parts that are odd along just one axis into each other.
+        twin = parts[2]._replace(images=cells.T.ravel()[parts[1].images])
+        parts = [*split([parts[0], parts[3]], cells.T), parts[1], twin]
+    return parts, np.concatenate(mirrors[::-1]), square
+
+
+def mirrored_field(pairs: Pairs, grid: Grid) -> TriangularField:
+    parts, mirrors, twins = grid.remember(_parts, pairs.variogram.isotropic)
+    require_dense(grid.count, matrices=2.5 / min(len(parts), 4))
+    factors = []
+    for images, signs, _ in parts[: len(parts) - twins]:
+        gamma = np.zeros((images.shape[1],) * 2)
+        _fold(pairs.table, pairs.row[images[0]], pairs.column.take(images), signs, gamma)
+        even = signs.min() > 0  # then only its variogram matters, and otherwise its covariance
+        factors.append(factorise(gamma) if even else factorise(gamma, 0 * gamma[0], pairs.largest))
+    uppers, orders = zip(*factors, *factors[-1:] * twins, strict=True)
+    sites = [part.places[part.images[0, order]] for part, order in zip(parts, orders, strict=True)]
+    return TriangularField(list(uppers), sites, mirrors)
 
 
 @kernel
-def _fold(
-    table: Floats, row: Ints, column: Ints, odd_down: int, odd_across: int, out: Floats
-) -> None:
-    """The signed mean of the variogram from each site of a quarter to another's four images."""
-    n, m = row.shape
-    height, width = (n + 1 - odd_down) // 2, (m + 1 - odd_across) // 2
-    down, across = 1 - 2 * odd_down, 1 - 2 * odd_across
-    for k in range(height):
-        for h in range(width):
-            a, b, c, d = (
-                column[k, h],
-                column[k, m - 1 - h],
-                column[n - 1 - k, h],
-                column[n - 1 - k, m - 1 - h],
-            )
-            line = out[k * width + h]
-            for i in range(height):
-                for j in range(width):
-                    at = row[i, j]
-                    upper = table[np.uint64(at + a)] + across * table[np.uint64(at + b)]
-                    lower = table[np.uint64(at + c)] + across * table[np.uint64(at + d)]
-                    line[np.uint64(i * width + j)] = (upper + down * lower) / 4
-
-
-@vector_kernel
-def _unfold(even: Floats, across: Floats, down: Floats, both: Floats, out: Floats) -> None:
-    """Add up the parts, which are named for the mirrors under which they are odd."""
-    size, n, m = out.shape
-    wide, narrow = (m + 1) // 2, m // 2
-    grouped = narrow if narrow >= 4 else 0  # these go four at a time, and the last four overlap
-    for k in range(size):
-        for i in range((n + 1) // 2):
-            top, bottom, paired = out[k, i], out[k, n - 1 - i], i < n // 2
-            for first in range(0, grouped, 4):
-                j = min(first, narrow - 4)
-                a, b = load(even[k], i * wide + j), load(across[k], i * narrow + j)
-                c = load(down[k], i * wide + j) if paired else spread(0.0)
-                d = load(both[k], i * narrow + j) if paired else spread(0.0)
-                store(top, j, (a + c) + (b + d))
-                store(top, m - 4 - j, reverse((a + c) - (b + d)))
-                store(bottom, j, (a - c) + (b - d))
-                store(bottom, m - 4 - j, reverse((a - c) - (b - d)))
-            for j in range(grouped, wide):
-                p, q = np.uint64(i * wide + j), np.uint64(i * narrow + j)
-                e, f = even[k, p], across[k, q] if j < narrow else 0.0
-                g, h = down[k, p] if paired else 0.0, both[k, q] if paired and j < narrow else 0.0
-                left, right = np.uint64(j), np.uint64(m - 1 - j)
-                top[left], top[right] = (e + g) + (f + h), (e + g) - (f + h)
-                bottom[left], bottom[right] = (e - g) + (f - h), (e - g) - (f - h)
+def _fold(table: Floats, rows: Ints, columns: Ints, signs: Floats, out: Floats) -> None:
+    """The signed mean of the variogram from each site to another's images."""
+    for i in range(len(rows)):
+        line = out[i]
+        for image in range(len(signs)):
+            share = signs[image] / len(signs)
+            for j in range(i + 1):
+                line[j] += share * table[np.uint64(rows[i] + columns[image, j])]
+        for j in range(i):
+            out[j, i] = line[j]

@@ -11,7 +11,7 @@ from .._runtime.checks import Floats, Ints, require_memory
 from .._runtime.jit import kernel
 from ..sites import Grid, LonLatGrid, Sites
 from ..variograms import Variogram
-from .dense import DenseField, require_dense
+from .dense import factorise, require_dense
 from .sphere.parallels import Parallels
 from .sphere.products import Products
 
@@ -73,7 +73,7 @@ class Pairs:
     def require_valid(self, *, close: int, apart: int) -> None:
         """Raise unless the first `close` sites and `apart` spread ones have a Gaussian field."""
         spread = np.linspace(0, self.count - 1, apart).astype(int)
-        DenseField.of_variogram(self.block(np.union1d(np.arange(min(close, self.count)), spread)))
+        factorise(self.block(np.union1d(np.arange(min(close, self.count)), spread)))
 
     def times(self, weights: Floats) -> Floats:
         """The matrix times a vector; on a grid, a convolution."""

@@ -14,7 +14,7 @@ from .._runtime.streams import Stream
 from ..fields.anchoring import AnchoredField
 from ..fields.base import Field
 from ..fields.choice import choose_field, embedded_field
-from ..fields.dense import MAX_DENSE, DenseField, require_dense
+from ..fields.dense import MAX_DENSE, dense_field, require_dense
 from ..fields.pairs import Pairs
 from ..sites import AnyGrid, Grid, Points, as_sites
 from ..theory import stationary_constant
@@ -87,7 +87,7 @@ class Representation(ABC):
                     "this representation cannot be drawn to rounding through the embedding: "
                     "use fewer sites, or a representation whose measure lies on the sites"
                 )
-        return DenseField.of_variances(pairs.matrix, variances, variances.max())
+        return dense_field(pairs.matrix, variances)
 
 
 class Modified(Representation):

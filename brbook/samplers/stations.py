@@ -10,7 +10,7 @@ from numpy.random import Generator
 from .._runtime.checks import Floats, Ints, floats, require_memory
 from .._runtime.progress import Report, silent
 from ..fields.base import ROUNDING
-from ..fields.dense import DenseField
+from ..fields.dense import factorise
 from ..labels.containers import is_labelled, unpack
 from ..labels.matching import match
 from ..sites import Sites
@@ -73,7 +73,7 @@ class Stations:
         self.back[seen] = order.argsort()[same]
         self.law, fixed = _storm_law(self.gamma)
         if fixed:
-            DenseField.of_variogram(self.gamma)  # which raises if that is not even valid
+            factorise(self.gamma)  # which raises if that is not even valid
             raise ValueError(
                 f"variogram is degenerate on these stations: a storm at {name(kept[fixed])} "
                 "follows from its values at the others, so the data have no density. Use a rougher "

@@ -17,8 +17,8 @@ from .._runtime.jit import pasted_kernel, vector_kernel
 from .._runtime.progress import Report
 from .._runtime.streams import State, Stream, exponential
 from ..fields.base import Field
-from ..fields.mirrored import MirroredField, Supply, refill
 from ..fields.pairs import Pairs
+from ..fields.triangular import Supply, TriangularField, refill
 from ..samplers.base import Algorithm
 from .kriging import Cover, merge
 from .lists import Layout
@@ -63,7 +63,7 @@ class ScreenedExtremalFunctions(Algorithm):
             work, supply = self.spare.pop()
         except IndexError:
             work = Work.empty(field.count)
-            supply = field.supply(16) if isinstance(field, MirroredField) else None
+            supply = field.supply() if isinstance(field, TriangularField) else None
         team = Team(field.count, stream, workers) if field.count >= SHARE_FROM else None
         steps = find_survivor, passes, merge
         find, test, add = (team.find, team.passes, team.merge) if team else steps
@@ -118,10 +118,13 @@ def _walk(
 def _advance(
     plan: Plan, work: Work, free: Floats, out: Floats, state: State, supply: Supply
 ) -> None:
-    """Unless `supply` is empty it draws its own fields, and uses them while they are in cache."""
-    for _ in range(256 if len(supply.fields) else 1):  # then it pauses for Ctrl-C
+    """Unless `supply` is empty it draws its own fields, and uses them while they are in cache.
+
+    It pauses for Ctrl-C after some hundredths of a second.
+    """
+    for _ in range(1 + 2**24 // (len(supply.factors.lower) + 2**14) if supply.fields.size else 1):
         if work.at[ROW] < len(out):
-            if len(supply.fields):
+            if supply.fields.size:
                 refill(supply, state)
             _walk(find_survivor, passes, merge, plan, work, free, out, state)
 
@@ -129,5 +132,4 @@ def _advance(
 @cache
 def _no_supply() -> Supply:
     """None in its place would compile the whole walk a second time."""
-    flat, rows = (np.empty(0),) * 4, (np.empty((0, 0)),) * 4
-    return Supply(flat, flat, rows, rows, np.empty((0, 0, 0)), rows[0])
+    return TriangularField([np.empty((0, 0))], [np.empty(0, int)]).supply()

@@ -12,7 +12,6 @@ from brbook.diagnostics import Estimate
 from brbook.fields import embedding, fourier, torus, triangular
 from brbook.fields.choice import choose_field
 from brbook.fields.dense import DenseField
-from brbook.fields.mirrored import refill
 from brbook.fields.pairs import Pairs
 from brbook.gaussian import Minimal, Modified, Original, Stationary
 from brbook.sites import as_sites
@@ -153,23 +152,52 @@ def test_the_transform_is_numpys(length):
     np.testing.assert_allclose(data, np.hstack([wanted.real, wanted.imag]).ravel(), atol=1e-12)
 
 
-@pytest.mark.parametrize("shape", [(9, 8), (8, 11), (7, 19), (4, 3, 5)])
-def test_mirrored_factors_and_their_compiled_supply(shape):
-    field = choose_field(Pairs(br.Power(1.3), box(*shape)), "dense")
-    assert_variogram(field, br.Power(1.3), box(*shape))
-    supply = field.supply(8)
-    refill(supply, Stream.from_rng(1).state)
-    np.testing.assert_allclose(supply.fields, field.draw(8, Stream.from_rng(1)), atol=1e-13)
+@pytest.mark.parametrize("alpha", [1.3, 2])  # the second has parts of rank 0 and 1
+@pytest.mark.parametrize(
+    ("axes", "parts"),
+    [
+        ([range(9), range(8)], 4),
+        ([range(7), range(19)], 4),
+        ([range(7), range(7)], 6),
+        ([range(6), range(6, 0, -1)], 6),
+        ([range(6), range(0, 12, 2)], 4),  # as many rows as columns, but no square
+        ([range(2), range(2)], 4),
+        ([range(3), range(3)], 5),
+        ([range(4), range(3), range(5)], 8),
+        ([range(4), range(1), range(4)], 4),
+        ([range(11)], 2),
+        ([range(2)], 2),
+    ],
+)
+def test_mirrored_factors_and_their_compiled_supply(axes, parts, alpha):
+    grid = br.Grid(*map(np.array, axes))
+    field = choose_field(Pairs(br.Power(alpha), grid), "dense")
+    assert len(field.factors.parts) == parts
+    assert_variogram(field, br.Power(alpha), grid)
+    supply = field.supply()
+    triangular.refill(supply, Stream.from_rng(1).state)
+    np.testing.assert_array_equal(supply.fields, field.draw(24, Stream.from_rng(1)))
 
 
-@pytest.mark.parametrize("count", [12, 13, 23, 24, 50])
-@pytest.mark.parametrize(("size", "rank"), [(4, 1), (7, 10), (9, 50)])
+@pytest.mark.parametrize("shape", [(7, 7), (6, 9), (3, 4, 2)])
+def test_anisotropy_leaves_one_mirror(shape):
+    matrix = np.random.default_rng(1).normal(size=(len(shape),) * 2)
+    gamma = br.Anisotropic(br.Power(1.3), matrix=matrix)
+    field = choose_field(Pairs(gamma, box(*shape)), "dense")
+    assert len(field.factors.parts) == 2
+    assert_variogram(field, gamma, box(*shape))
+
+
+@pytest.mark.parametrize("count", [1, 3, 4, 13, 50])
+@pytest.mark.parametrize(("size", "rank"), [(0, 5), (8, 1), (16, 10), (24, 50), (56, 50)])
 def test_triangular_products(count, size, rank):
     rng = np.random.default_rng(1)
-    upper = np.triu(rng.normal(size=(count, count)))[:rank]
-    noise, out = rng.normal(size=(size, len(upper))), np.full((size, count), np.nan)
-    triangular.multiply(noise, triangular.pack(upper), out)
-    np.testing.assert_allclose(out, noise @ upper, atol=1e-13)
+    upper, sites = np.triu(rng.normal(size=(count, count)))[:rank], rng.permutation(count)
+    found = triangular.TriangularField([upper], [sites]).draw(size, Stream.from_rng(1))
+    noise = Stream.from_rng(1).normals(size, len(upper))
+    bundles = np.split(noise, range(triangular.BUNDLE, size, triangular.BUNDLE))
+    noise = np.vstack([bundle.reshape(bundle.shape[::-1]).T for bundle in bundles])
+    np.testing.assert_allclose(found[:, sites], noise @ upper, atol=1e-13)
 
 
 @pytest.mark.parametrize("alpha", [0.05, 1.5, 1.99])

@@ -12,7 +12,7 @@ from ..._runtime.checks import Floats
 from ..._runtime.streams import Stream
 from ..._runtime.threads import blas_threads
 from ...sites import cartesian
-from ..dense import DenseField
+from ..dense import dense_field
 from ..mixture import Mixture
 from .parallels import Parallels
 
@@ -25,7 +25,7 @@ class Smooth:
 
         nodes, self.matrices = zip(*map(_interpolation, (grid.lon, grid.lat), counts), strict=True)
         with blas_threads(1):  # the matrix is all but singular, so rounding decides its factor
-            self.field = DenseField.of_variogram(squareform(gamma(pdist(_points(*nodes)))))
+            self.field = dense_field(squareform(gamma(pdist(_points(*nodes)))))
 
     def draw(self, size: int, stream: Stream) -> Floats:
         """Fields of shape ``(size, *grid.shape)``."""
