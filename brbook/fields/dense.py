@@ -32,7 +32,7 @@ def factorise(
     """A factor of ``(variances[i] + variances[j] - gamma[i, j]) / 2``, and its columns' sites.
 
     Without `variances`, any that give the variogram `gamma`. Rounding is judged against the
-    largest of them, or against `largest`.
+    largest of them, or against `largest`. Only the upper triangle of `gamma` is read.
     """
     from scipy.linalg import lapack
 
@@ -59,7 +59,8 @@ def factorise(
     rest, tail = pivots[rank:], upper[:, rank:]
     for start in range(0, len(rest), 128):
         rows = rest[start : start + 128]
-        wanted = (variances[rows, None] + variances[rest] - gamma[np.ix_(rows, rest)]) / 2
+        pairs = np.minimum.outer(rows, rest), np.maximum.outer(rows, rest)
+        wanted = (variances[rows, None] + variances[rest] - gamma[pairs]) / 2
         error = np.abs(wanted - tail[:, start : start + 128].T @ tail).max()
         if not error <= 100 * ROUNDING * largest:
             raise ValueError(

@@ -74,12 +74,10 @@ def mirrored_field(pairs: Pairs, grid: Grid) -> TriangularField:
 
 @kernel
 def _fold(table: Floats, rows: Ints, columns: Ints, signs: Floats, out: Floats) -> None:
-    """The signed mean of the variogram from each site to another's images."""
-    for i in range(len(rows)):
-        line = out[i]
+    """Add the signed mean of the variogram from each site to its own and later ones' images."""
+    for i, row in enumerate(rows):
+        line = out[i, i:]
         for image in range(len(signs)):
             share = signs[image] / len(signs)
-            for j in range(i + 1):
-                line[j] += share * table[np.uint64(rows[i] + columns[image, j])]
-        for j in range(i):
-            out[j, i] = line[j]
+            for j, column in enumerate(columns[image, i:]):
+                line[j] += share * table[np.uint64(row + column)]

@@ -182,7 +182,7 @@ def test_mirrored_factors_and_their_compiled_supply(axes, parts, alpha):
 @pytest.mark.parametrize("shape", [(7, 7), (6, 9), (3, 4, 2)])
 def test_anisotropy_leaves_one_mirror(shape):
     matrix = np.random.default_rng(1).normal(size=(len(shape),) * 2)
-    gamma = br.Anisotropic(br.Power(1.3), matrix=matrix)
+    gamma = br.Anisotropic(br.Power(1.3), transform=matrix)
     field = choose_field(Pairs(gamma, box(*shape)), "dense")
     assert len(field.factors.parts) == 2
     assert_variogram(field, gamma, box(*shape))
