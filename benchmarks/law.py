@@ -52,6 +52,10 @@ ROUTES = {
     "dense factor, search": Route(br.Power(1, 100), _cloud(2100), 600),
     "singular factor": Route(br.Power(2, 10), _cloud(30), 150_000),
     "mirrored factors": Route(br.Power(1, 11), _grid(21, 21), 20_000),
+    "mirrored, skew": Route(
+        br.Anisotropic(br.Power(1, 8), ratio=0.4, angle=35), _grid(15, 14), 20_000
+    ),
+    "mirrored, in space": Route(br.Power(0.8, 10), _grid(7, 6, 5), 20_000),
     "line, white steps": Route(br.Power(1, 125), _grid(501), 10_000),
     "line, circulant steps": Route(br.Power(0.6, 300), _grid(6000), 250),
     "cut-off on a torus": Route(br.Power(0.8, 20), _grid(48, 44), 1000, _EMBED),
@@ -62,6 +66,7 @@ ROUTES = {
     "split, nugget": Route(br.Power(1, 300) + br.Nugget(0.02), _grid(110, 105), 700),
     "mask": Route(br.Power(0.85, 100), _grid(100, 100, mask=_ISLAND), 350),
     "three dimensions": Route(br.Power(1, 100), _grid(18, 17, 20), 750, _EMBED),
+    "split, in space": Route(br.Power(1, 200), _grid(34, 32, 30), 150),
     "one field on many threads": Route(br.Power(1, 1000), _grid(370, 360), 60),
     "degrees, a region": Route(br.Power(0.8, 400), _ALPS, 500, _EMBED),
     "degrees, the globe": Route(br.Power(1, 6000), _GLOBE, 1000, _EMBED),

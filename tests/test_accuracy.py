@@ -69,6 +69,13 @@ def test_asking_for_a_cost(cost):
     assert sampler.cost == pytest.approx(cost, rel=0.06)  # four standard errors of the pilot run
 
 
+@pytest.mark.parametrize("cost", [1.05, 1.5])
+@pytest.mark.parametrize("scale", [0.05, 0.02])
+def test_a_low_cost_is_met_at_a_huge_variance(scale, cost):
+    found = br.assess(br.Power(1, scale), np.linspace(-1, 1, 41), "original", cost=cost, rng=1)
+    assert found.mean_cost == pytest.approx(cost, rel=0.01)
+
+
 @pytest.mark.parametrize("threshold", [0.4, 0.5])
 def test_a_cost_near_1_gives_the_error_of_its_threshold(threshold):
     """There the paper's form is so steep that a thousandth of a field matters."""

@@ -160,13 +160,21 @@ class Ensemble:
             return self.accuracy(self.raise_to_cost(cost).slope())
         return self.raise_to(threshold or START).accuracy()
 
+    def _start(self, too_high: Callable[[], bool]) -> float:
+        """Go to `START`, or as far under it as huge variances need. Return that threshold."""
+        self.raise_to(start := START)
+        while too_high():
+            self._restart()
+            self.raise_to(start := start**1.2 / 10)
+        return start
+
     def raise_to_cost(self, target: float) -> Ensemble:
         """The cost grows no faster than the threshold, so steps by their ratio do not overshoot.
 
         Near a cost of 1 those would crawl, and stop a thousandth short where the error is steep.
         """
         require_affordable(math.log(min(target, self.process.bound)), self.process.field.count)
-        self.raise_to(START)
+        self._start(lambda: self.mean_cost() > target)
         while target < CHEAP and self.mean_cost() < target and self.threshold < self.process.bound:
             # A replicate goes on past its `end`. Take half as many further as fields are lacking.
             ends = np.concatenate([block.next * np.exp(block.lowest) for block in self.blocks])
@@ -179,15 +187,16 @@ class Ensemble:
 
     def _at_error(self, target: float) -> Accuracy:
         """A few of the blocks find the neighbourhood, since each look at the error is dear."""
-        everyone, slope = self.raise_to(START).blocks, 0.0
+        start = self._start(lambda: self.mean_cost() > 1.01 and self.error() < 0.97 * target)
+        everyone, slope = self.blocks, 0.0
         if len(everyone) > 16:
             self.blocks = everyone[: (few := len(everyone) // 8)]
             slope = self._descend(1.1 * target, slope)
             self.blocks = self.blocks + everyone[few:]
             del everyone
             self.raise_to(self.threshold)
-            while self.error() < 0.97 * target and self.threshold > START:  # the few misled
-                lower = self.threshold / 1.5 if self.mean_cost() > 1.01 else START
+            while self.error() < 0.97 * target and self.threshold > start:  # the few misled
+                lower = self.threshold / 1.5 if self.mean_cost() > 1.01 else start
                 self._restart()
                 self.raise_to(lower)
         self._descend(target, slope)

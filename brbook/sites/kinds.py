@@ -348,11 +348,11 @@ def _evened(name: str, axis: Floats, magnitude: float, instead: str) -> Floats:
     slack = _slack(step, magnitude)
     if step and off > slack:
         # Centring hides the magnitude at which an axis was rounded, but not the marks of rounding:
-        # its errors do not add up, and its gaps have few sizes. Three values show neither.
-        bend, sizes = np.abs(np.diff(gaps)).max(), np.unique(np.round(gaps / slack))
+        # its errors do not add up, and its gaps are binary fractions that end where they differ.
+        bend = np.abs(np.diff(gaps)).max()
         if bend <= _SINGLE / 4 * magnitude:  # single precision could do no better
             slack = min(2 * bend, 0.05 * abs(step))
-        elif axis.size > 3 and len(sizes) <= 8:
+        elif (gaps % 1).any() and not (gaps % 2.0 ** (math.frexp(bend)[1] - 3)).any():
             slack = min(2 * bend, 0.01 * abs(step))
     if step == 0 or off > slack:
         raise ValueError(

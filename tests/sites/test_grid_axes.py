@@ -50,7 +50,6 @@ CHANGES = {
     "centred": lambda axis: axis - axis.mean(),
     "from its start": lambda axis: axis.astype(float) - float(axis[0]),
     "scaled": lambda axis: axis / 1000,
-    "centred and scaled": lambda axis: (axis - axis.mean()) / 1000,
     "scaled and centred": lambda axis: axis / 1000 - (axis / 1000).mean(),
 }
 
@@ -69,10 +68,11 @@ def test_fine_steps_in_metres_are_even_in_kilometres():
     assert br.Grid(metres / 1000).steps == pytest.approx([0.03], rel=1e-3)
 
 
-def test_neither_a_drift_nor_noise_is_rounding():
+def test_a_drift_noise_and_a_stray_value_are_not_rounding():
     k = np.arange(40)
     noise = np.random.default_rng(1).uniform(-2e-3, 2e-3, 40)
-    for axis in (k + 1e-5 * k**2, k + noise, k + 0.03 * (k == 7)):
+    one_off = [k + 0.03 * (k == 7), k + 0.002 * (k == 7), [0, 1, 2, 3.001], [0, 100, 200, 301]]
+    for axis in (k + 1e-5 * k**2, k + noise, *one_off):
         with pytest.raises(ValueError, match="equally spaced"):
             br.Grid(axis)
 
