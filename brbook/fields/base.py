@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._runtime.checks import Floats
 from .._runtime.streams import Stream
 
@@ -34,3 +36,10 @@ class Field(ABC):
             size = min(self.batch, max(least, total // 4 * 2))
             total += size
             yield size
+
+    def _draw_by_batches(self, size: int, stream: Stream, workers: int) -> Floats:
+        out = np.empty((size, self.count))
+        for start in range(0, size, self.batch):
+            rows = out[start : start + self.batch]
+            rows[:] = self.draw(len(rows), stream, workers)
+        return out

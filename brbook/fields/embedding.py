@@ -106,11 +106,7 @@ class EmbeddedField(Field):
 
     def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
         if not 0 < size <= self.late_batch:
-            out = np.empty((size, self.count))
-            for start in range(0, size, self.batch):
-                rows = out[start : start + self.batch]
-                rows[:] = self.draw(len(rows), stream, workers)
-            return out
+            return self._draw_by_batches(size, stream, workers)
         out = self.parts[0].draw(size, stream, workers)
         for part in self.parts[1:]:
             out += part.draw(size, stream, workers)

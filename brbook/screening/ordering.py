@@ -14,7 +14,7 @@ from .._runtime.checks import Floats, Ints
 from .._runtime.jit import kernel
 from ..fields.pairs import Pairs
 from ..sites import Grid
-from .sphere import order_on_parallels
+from .sphere import keep_nearest, order_on_parallels
 
 
 class Ordering(NamedTuple):
@@ -106,8 +106,7 @@ def _visit(
 @kernel
 def _farthest_first(gamma: Floats, into: Ordering, gap: Floats, best: Floats) -> None:
     """Take next the site with the widest `gap`, its least variogram to those already taken."""
-    order, rank, near = into
-    site, width = 0, near.shape[1]
+    (order, rank, near), site = into, 0
     for n in range(len(gamma)):
         order[n], rank[site], gap[site] = site, n, -1.0
         row, found, widest = gamma[site], 0, -1.0
@@ -116,11 +115,4 @@ def _farthest_first(gamma: Floats, into: Ordering, gap: Floats, best: Floats) ->
             if gap[other] > widest:
                 site, widest = other, gap[other]
         for earlier in range(n):
-            value = row[order[earlier]]
-            if found < width or value < best[width - 1]:
-                found = min(found + 1, width)
-                i = found - 1
-                while i > 0 and best[i - 1] > value:
-                    best[i], near[n, i] = best[i - 1], near[n, i - 1]
-                    i -= 1
-                best[i], near[n, i] = value, earlier
+            found = keep_nearest(near[n], best, found, earlier, row[order[earlier]])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._runtime.checks import Floats, Ints
-from .._runtime.jit import kernel
+from .._runtime.jit import kernel, step
 from ..fields.pairs import Pairs
 from ..fields.sphere.parallels import Parallels
 
@@ -46,7 +46,7 @@ def _neighbours(
     best: Floats,
 ) -> None:
     """Fill in `near`, from the earlier sites within a few strides on each parallel around."""
-    (n, m), width = ranks.shape, near.shape[1]
+    n, m = ranks.shape
     for rank, site in enumerate(order):
         found, down = 0, 1 << min(max(level[site], 0), 30)
         for b in range(j[site] - AROUND * down, j[site] + AROUND * down + 1, down):
@@ -59,12 +59,19 @@ def _neighbours(
                 if earlier >= rank:
                     continue
                 value = table[row[site] + column[order[earlier]]]
-                if found < width or value < best[width - 1]:
-                    found = min(found + 1, width)
-                    at = found - 1
-                    while at > 0 and best[at - 1] > value:
-                        best[at], near[rank, at] = best[at - 1], near[rank, at - 1]
-                        at -= 1
-                    best[at], near[rank, at] = value, earlier
+                found = keep_nearest(near[rank], best, found, earlier, value)
         if found == 0 and rank > 0:  # alone in a mask
             near[rank, 0] = rank - 1
+
+
+@step
+def keep_nearest(near: Ints, best: Floats, found: int, rank: int, value: float) -> int:
+    """Sort a rank into the `found` nearest, whose variograms are `best`. Return their number."""
+    if found < len(near) or value < best[found - 1]:
+        found = min(found + 1, len(near))
+        at = found - 1
+        while at > 0 and best[at - 1] > value:
+            best[at], near[at] = best[at - 1], near[at - 1]
+            at -= 1
+        best[at], near[at] = value, rank
+    return found

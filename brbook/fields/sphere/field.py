@@ -62,11 +62,7 @@ class SphereField(Field):
 
     def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
         if not 0 < size <= self.batch:
-            out = np.empty((size, self.count))
-            for start in range(0, size, self.batch):
-                rows = out[start : start + self.batch]
-                rows[:] = self.draw(len(rows), stream, workers)
-            return out
+            return self._draw_by_batches(size, stream, workers)
         smooth = [part.draw(size, stream) for part in self.smooth] or [
             np.zeros((size, *self.shape))
         ]
