@@ -118,6 +118,7 @@ def test_page(page, tab, address):
 @pytest.mark.site
 def test_the_page_check_finds_faults(tab, address):
     tab.goto(f"{address}chapters/convex.html")
+    assert tab.evaluate(FAULTS) == []  # which also waits until the page has placed its own cues
     tab.evaluate(r"""async () => {
       await MathJax.startup.promise;
       const add = (html) => document.querySelector("article").insertAdjacentHTML("beforeend", html);

@@ -112,8 +112,9 @@ def test_from_data_units(margins):
 
 @pytest.mark.filterwarnings("ignore::brbook.FitWarning")
 def test_it_says_when_it_stops_short():
+    # Far inside its scale, no alpha makes the variogram as large as that of the data.
     with pytest.warns(br.FitWarning, match="alpha stopped on the boundary"):
-        found = br.fit(br.simulate(br.Nugget(1), SITES, 500, rng=1), SITES, fixed={"scale": 1})
+        found = br.fit(br.simulate(br.Nugget(1), SITES, 500, rng=1), SITES, fixed={"scale": 1e4})
     assert found.on_boundary == ("alpha",)
     assert "boundary" in str(found)
     with pytest.warns(br.FitWarning, match="did not converge"):
