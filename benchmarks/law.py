@@ -32,6 +32,7 @@ class Route(NamedTuple):
     sites: Any
     size: int  # enough fields to tell a variogram that is 2% off
     options: dict[str, Any] | None = None
+    beside: br.Variogram | None = None  # with which it takes turns in a list of variograms
 
 
 def _grid(*shape: int, mask: Any = None) -> br.Grid:
@@ -56,6 +57,7 @@ ROUTES = {
         br.Anisotropic(br.Power(1, 8), ratio=0.4, angle=35), _grid(15, 14), 20_000
     ),
     "mirrored, in space": Route(br.Power(0.8, 10), _grid(7, 6, 5), 20_000),
+    "in a list": Route(br.Power(1, 11), _grid(17, 14), 10_000, beside=br.Power(1.7, 30)),
     "line, white steps": Route(br.Power(1, 125), _grid(501), 10_000),
     "line, circulant steps": Route(br.Power(0.6, 300), _grid(6000), 250),
     "cut-off on a torus": Route(br.Power(0.8, 20), _grid(48, 44), 1000, _EMBED),
@@ -130,7 +132,11 @@ class Found(NamedTuple):
 
 
 def check(name: str, times: int = 1, seed: int = 1) -> Found:
-    gamma, sites, size, options = ROUTES[name]
+    gamma, sites, size, options, beside = ROUTES[name]
+    if beside:
+        rng, models = np.random.default_rng(seed), [gamma, beside] * size
+        runs = (br.simulate(models, sites, rng=rng, progress=False) for _ in range(times))
+        return Found.of(gamma, sites, (run[::2, 0] for run in runs))
     sampler = br.Sampler(gamma, sites, **options or {})
     return Found.of(gamma, sites, sampler.chunks(times * size, rng=seed, progress=False))
 

@@ -1,6 +1,6 @@
 """Stein's embedding for many isotropic variograms on one small grid, worked out together.
 
-On a small grid a transform is a product with a matrix along each axis. Those matrices serve every
+On a small grid a spectrum is a product with a matrix along each axis. Those matrices serve every
 variogram, so each needs little more than its values at the lags.
 """
 
@@ -10,64 +10,95 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.checks import Floats, Ints
-from .._runtime.streams import Stream
+from .._runtime.jit import step
+from .._runtime.streams import State, fill_normal
 from ..sites import Grid
 from ..variograms import Variogram
-from .base import ROUNDING, Field
+from .base import ROUNDING
 from .cutoffs import AROUND, derivatives, stein_terms
+from .fourier import Transform, fast_length
+from .torus import Torus, add_pairs
 from .waves import along_each_axis
 
 REACHES = 1, 1.15, 1.4, 2  # of the cut-offs that are tried, in diameters
 MOST_CELLS = 30  # of a torus, for each cell of the grid
 
 
-class _Torus:
+class Batch(NamedTuple):
+    """Variograms on one torus, and one thread's means to draw their fields in compiled code."""
+
+    tables: Floats  # by variogram, like the next two; as in `Pairs`
+    roots: Floats  # of the spectrum, in one corner
+    slopes: Floats  # of the random plane
+    cells: Ints  # the grid's cell at each site
+    points: Floats  # (axes, sites)
+    places: Ints  # where the corner has each value of `root`
+    root: Floats  # the chosen variogram's, as in `Torus`
+    plans: tuple[Transform, ...]
+    memory: tuple[Floats, Floats, Floats]
+    noise: Floats  # 4 for each field
+    whole: Floats  # two fields on the grid
+    fields: Floats  # and at its sites
+
+    def only(self, kept: Ints) -> Batch:
+        return Batch(self.tables[kept], self.roots[kept], self.slopes[kept], *self[3:])
+
+
+@step
+def choose(batch: Batch, variogram: int) -> None:
+    for i in range(batch.root.size):
+        batch.root.flat[i] = batch.roots[variogram, np.uint64(batch.places[i])]
+
+
+@step
+def draw_pair(batch: Batch, variogram: int, states: State) -> None:
+    """Fill ``batch.fields`` for the chosen variogram. `states` has the shape (1, 1, 4)."""
+    (data, work, panels), root, whole, zero = batch.memory, batch.root, batch.whole, np.int64(0)
+    whole[:], begun, finished = 0.0, (zero, np.int64(1)), (zero, len(panels))
+    add_pairs(states, root, len(root), begun, finished, batch.plans, data, work, panels, whole)
+    fill_normal(states[0, 0], batch.noise)
+    for k in range(2):
+        field, own = batch.fields[k], whole[k].flat
+        for site in range(len(field)):
+            field[site] = own[np.uint64(batch.cells[site])]
+        for axis in range(len(batch.points)):
+            slope = batch.slopes[variogram] * batch.noise[4 * k + axis]
+            for site in range(len(field)):
+                field[site] += slope * batch.points[axis, site]
+
+
+class _Shared:
     """What the variograms share at one `reach`. Lengths are in diameters."""
 
     def __init__(self, shape: Ints, steps: Floats, reach: float) -> None:
-        extents = [int(reach / step) + 1 for step in steps]
-        self.periods = [n - 1 + extent for n, extent in zip(shape, extents, strict=True)]
-        self.reach, self.cosines, self.waves, halves = reach, [], [], []
+        extents = [int(reach / h) + 1 for h in steps]
+        self.reach, self.cosines, halves = reach, [], []
         self.lengths = _lengths([np.arange(extent) for extent in extents], steps)
-        for n, extent, period in zip(shape, extents, self.periods, strict=True):
+        for n, extent in zip(shape, extents, strict=True):
+            period = fast_length(n - 1 + extent)
             k, lags = np.arange(period), np.arange(extent)
             angles = 2 * np.pi / period * np.outer(k[: period // 2 + 1], lags)
             self.cosines.append(np.cos(angles) * np.where(lags, 2, 1) / period)
-            angles = 2 * np.pi / period * np.outer(range(n), k)
-            self.waves.append(np.cos(angles) + np.sin(angles))
             halves.append(np.minimum(k, period - k))
         # A spectrum is even along each axis. This gives the whole of it from one corner.
-        self.whole = np.ravel_multi_index(np.ix_(*halves), [len(c) for c in self.cosines])
-        self.counts = np.bincount(self.whole.ravel()).astype(float)
+        whole = np.ravel_multi_index(np.ix_(*halves), [len(c) for c in self.cosines])
+        self.counts = np.bincount(whole.ravel()).astype(float)
+        self.torus = Torus(whole.astype(float), tuple(shape))
+        self.places = self.torus.root.astype(int).ravel()  # in the order of its transforms
+        t = self.lengths.ravel()
+        self.inside, tail = t <= 1, np.maximum(reach - t, 0) ** 3 / np.maximum(t, 1)
+        self.terms = np.array([tail * ~self.inside, t**2 * self.inside, self.inside])  # Stein's
 
-
-class SmallField(Field):
-    name = "circulant embedding"
-
-    def __init__(self, torus: _Torus, root: Floats, plane: Floats, kept: Ints | None) -> None:
-        self.torus, self.root, self.plane, self.kept = torus, root, plane, kept
-        self.count = plane.shape[1]
-
-    def batches(self, least: int = 8) -> Iterator[int]:
-        """Small ones, since the run is short and what is left over is lost."""
-        total = 10
-        yield total
-        while True:
-            yield (size := min(total // 2, 32))
-            total += size
-
-    def draw(self, size: int, stream: Stream, workers: int = 1) -> Floats:
-        noise = stream.normals(size, *self.torus.periods)
-        noise *= self.root
-        out = along_each_axis(noise, self.torus.waves).reshape(size, -1)
-        if self.kept is not None:
-            out = out.take(self.kept, axis=1)
-        out += stream.normals(size, len(self.plane)) @ self.plane
-        return out
+    def batch(self, tables: Floats, roots: Floats, slopes: Floats, grid: SmallGrid) -> Batch:
+        torus, root = self.torus, np.empty_like(self.places, float)
+        means = root.reshape(len(torus.root), -1), torus.plans, (*torus.scratch(), torus.panels())
+        room = np.empty(8), np.empty((2, *torus.shape)), np.empty((2, len(grid.cells)))
+        return Batch(tables, roots, slopes, grid.cells, grid.points, self.places, *means, *room)
 
 
 class SmallGrid:
@@ -78,16 +109,18 @@ class SmallGrid:
         shape, steps = np.array(grid.shape)[long], np.abs(grid.steps)[long]
         self.diameter = math.hypot(*(shape - 1) * steps) * (1 + 1e-14)
         steps = steps / self.diameter
-        self.points = grid.indices()[long] * steps[:, None]
-        self.kept = None if grid.mask is None else np.flatnonzero(grid.mask)
+        self.points = np.ascontiguousarray(grid.indices()[long] * steps[:, None])
+        self.cells = np.arange(grid.count) if grid.mask is None else np.flatnonzero(grid.mask)
+        if len(shape) == 1:  # a torus needs two axes; no cut-off reaches along this one
+            shape, steps = np.append(1, shape), np.append(2 * REACHES[-1], steps)
         self.tori = [
-            _Torus(shape, steps, reach)
+            _Shared(shape, steps, reach)
             for reach in REACHES
             if np.prod(1 + reach / (steps * shape)) <= MOST_CELLS
         ]
-        near = _lengths([np.arange(int(1 / step) + 1) for step in steps], steps)
+        near = _lengths([np.arange(int(1 / h) + 1) for h in steps], steps)
         self.lengths = np.unique(near[near <= 1])
-        self.lags = self._places(_lengths([np.arange(1 - n, n) for n in shape], steps)).ravel()
+        self.lags = self._places(_lengths([np.arange(1 - n, n) for n in shape], steps))
         self.places = [self._places(torus.lengths) for torus in self.tori]
 
     @staticmethod
@@ -95,10 +128,10 @@ class SmallGrid:
         return grid.count > 1 and max(grid.shape) <= 128 and math.prod(grid.shape) <= 4096
 
     def _places(self, lengths: Floats) -> Ints:
-        return np.minimum(np.searchsorted(self.lengths, lengths), len(self.lengths) - 1)
+        return np.minimum(np.searchsorted(self.lengths, lengths.ravel()), len(self.lengths) - 1)
 
-    def embed(self, variograms: Sequence[Variogram]) -> Iterator[tuple[Floats, SmallField] | None]:
-        """For each its table, as in `Pairs`, and its field. None if it has no embedding here."""
+    def embed(self, variograms: Sequence[Variogram]) -> Iterator[tuple[Ints, Batch]]:
+        """By torus, the indices of the variograms that first fit it. Some may fit none."""
         r = self.diameter * np.append(self.lengths, AROUND)
         values = np.full((len(variograms), len(r)), np.nan)
         for row, variogram in zip(values, variograms, strict=True):
@@ -106,32 +139,23 @@ class SmallGrid:
                 if variogram.isotropic:
                     row[:] = functools.reduce(np.add, (t.profile(r) for t in variogram.terms()))
         tables = values.take(self.lags, axis=1)
-        found: dict[int, tuple[_Torus, Floats, float]] = {}
-        left = np.flatnonzero((values < 1e300).all(axis=1) & (tables.max(axis=1) > 0))
+        largest = tables.max(axis=1)
+        left = np.flatnonzero((values < 1e300).all(axis=1) & (largest > 0))
         for torus, places in zip(self.tori, self.places, strict=True):
             if not len(left):
                 break
-            t, own = torus.lengths.ravel(), values[left]
-            ends = derivatives(own[:, -len(AROUND) :].T[..., None])
-            weight, square, level = stein_terms(*ends, torus.reach)
+            own = values[left]
+            weight, square, level = stein_terms(*derivatives(own[:, -len(AROUND) :].T), torus.reach)
             square = np.maximum(square, 0.0)  # any such number keeps the law
-            tail = np.where(t > 1, np.maximum(torus.reach - t, 0) ** 3 / np.maximum(t, 1), 0.0)
-            inner = level + square * t**2 - own.take(places.ravel(), axis=1)
-            twice = np.where(t <= 1, inner, weight * tail).reshape(-1, *places.shape)
+            twice = np.transpose(np.broadcast_arrays(weight, square, level)) @ torus.terms
+            twice -= own.take(places, axis=1) * torus.inside
             spectra = along_each_axis(twice, torus.cosines).reshape(len(left), -1) / 2
-            lost = np.maximum(-spectra, 0.0) @ torus.counts
-            good = lost <= ROUNDING * tables[left].max(axis=1)
-            roots, slopes = np.sqrt(np.maximum(spectra[good], 0.0)), np.sqrt(square[good, 0])
-            for i, root, slope in zip(left[good], roots, slopes, strict=True):
-                found[i] = torus, root, slope
+            good = np.maximum(-spectra, 0.0) @ torus.counts <= ROUNDING * largest[left]
+            if good.any():
+                roots, slopes = np.sqrt(np.maximum(spectra[good], 0.0)), np.sqrt(square[good])
+                yield left[good], torus.batch(tables[left[good]], roots, slopes, self)
             left = left[~good]
-        for i, table in enumerate(tables):
-            if i in found:
-                torus, root, slope = found[i]
-                yield table, SmallField(torus, root[torus.whole], slope * self.points, self.kept)
-            else:
-                yield None
 
 
 def _lengths(lags: Sequence[Ints], steps: Floats) -> Floats:
-    return np.sqrt(sum(np.ix_(*((k * step) ** 2 for k, step in zip(lags, steps, strict=True)))))
+    return np.sqrt(sum(np.ix_(*((k * h) ** 2 for k, h in zip(lags, steps, strict=True)))))

@@ -65,27 +65,32 @@ class Torus:
     def __init__(self, root: Floats, shape: tuple[int, ...]) -> None:
         self.cells, root = root.size, root.reshape(len(root), -1, root.shape[-1])
         self.shape = shape[0], math.prod(shape[1:-1]), shape[-1]
-        self.plans = [Transform.of(period) for period in root.shape]
+        self.plans = tuple(Transform.of(period) for period in root.shape)
         lines = root[np.ix_(*(plan.frequencies for plan in self.plans))]
         self.root = (
             lines.reshape(-1, 4, root.shape[-1]).transpose(0, 2, 1).copy()
         )  # four lines each
 
+    def panels(self) -> Floats:
+        """Memory for a pair of fields between the transforms."""
+        return aligned(-(-self.shape[2] // 8) * 2, 32 * len(self.root) + 8)
+
+    def scratch(self) -> tuple[Floats, Floats]:
+        """One thread's memory for the transforms."""
+        longest = max(self.root.shape[1], -(-self.shape[2] // 8) * 8)
+        return aligned(1, 8 * longest)[0], aligned(2, 8 * len(self.plans[0].frequencies))
+
     def add(self, out: Floats, stream: Stream, workers: int) -> None:
         """Add a field to each of ``out[0], out[1], ...``."""
-        (groups, period, _), (first, middle, last) = self.root.shape, self.plans
+        (groups, period, _), panels = self.root.shape, self.panels()
         root, fields = self.root.reshape(groups, -1), out.reshape(len(out), *self.shape)
-        count = -(-self.shape[2] // 8) * 2
-        panels, lines = aligned(count, 32 * groups + 8), -(-BLOCK // (4 * period))
+        count, lines = len(panels), -(-BLOCK // (4 * period))
         blocks, together = -(-groups // lines), max(2, BLOCK // (16 * groups) // 2 * 2)
         states = stream.states((len(out) + 1) // 2 * blocks).reshape(-1, blocks, 4)
 
         def run(pairs: slice, begun: tuple[int, int], finished: tuple[int, int]) -> None:
-            data = aligned(1, 8 * max(period, 4 * count))[0]
-            work, own = aligned(2, 8 * len(first.frequencies)), states[pairs]
-            some = fields[2 * pairs.start : 2 * pairs.stop]
-            plans = first, middle, last
-            _add(own, root, lines, begun, finished, plans, data, work, panels, some)
+            own, some = states[pairs], fields[2 * pairs.start : 2 * pairs.stop]
+            add_pairs(own, root, lines, begun, finished, self.plans, *self.scratch(), panels, some)
 
         # Each call needs the interpreter's lock, which other chunks' threads then wait for.
         if blocks <= (QUICK if workers == 1 else 1):
@@ -98,13 +103,13 @@ class Torus:
 
 
 @fused_kernel
-def _add(
+def add_pairs(
     states: State,
     root: Floats,
     lines: int,
     begun: tuple[int, int],
     finished: tuple[int, int],
-    plans: tuple[Transform, Transform, Transform],
+    plans: tuple[Transform, ...],
     data: Floats,
     work: Floats,
     panels: Floats,

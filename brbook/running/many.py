@@ -129,19 +129,18 @@ def _together(
     plain = usual and not options.chosen and options.snap is None
     if not (plain and size <= FEW and isinstance(sites, Grid) and SmallGrid.suits(sites)):
         return {}
-    values, done, algorithm = np.empty((len(variograms), size, sites.count)), [], None
     # Making a dense factor costs as much as so many cells of a torus, but its fields are cheaper.
-    dense = 150_000 + sites.count**3 / (800 if sites.mask is None else 80)
+    dense = 200_000 + sites.count**3 / (350 if sites.mask is None else 80)
+    states, algorithm = stream.states(len(variograms)), None
+    found: dict[int, Floats] = {}
     with blas_threads(1):
-        for i, found in enumerate(sites.remember(SmallGrid).embed(variograms)):
-            own = stream.spawn()
-            if found is None:
-                continue
-            table, field = found
-            algorithm = algorithm or Renewable(Pairs(variograms[i], sites), field)
-            if size * algorithm.likely_cost(table) * field.root.size < dense:
-                algorithm.renew(table, field)
-                algorithm.fill(values[i], own, report, 1)
-                done.append(i)
-    exponentiate((values := values[done]).reshape(-1))
-    return dict(zip(done, sites.arrange(values), strict=True))
+        for places, batch in sites.remember(SmallGrid).embed(variograms):
+            algorithm = algorithm or Renewable(Pairs(variograms[places[0]], sites))
+            cells = size * algorithm.likely_costs(batch.tables) * batch.root.size
+            cheap = np.flatnonzero(cells < dense)
+            places = places[cheap]
+            values = algorithm.draw(batch.only(cheap), size, states[places])
+            exponentiate(values.reshape(-1))
+            found.update(zip(places.tolist(), sites.arrange(values), strict=True))
+            report(len(places) * size)
+    return found

@@ -20,12 +20,9 @@ from ..fields.base import Field
 from ..fields.pairs import Pairs
 from ..fields.triangular import Supply, TriangularField, refill
 from ..samplers.base import Algorithm
-from .kriging import Cover, merge
-from .lists import Layout
-from .ordering import coarse_to_fine
+from .kriging import merge
 from .survivors import ARRIVAL, BLOCKS, BOTTOM, COST, RANK, ROW, Plan, Work, find_survivor, passes
 from .team import Team
-from .thinning import Heads
 
 SHARE_FROM = 2**17  # sites; with fewer, the steps are too short to share among threads
 
@@ -36,10 +33,7 @@ class ScreenedExtremalFunctions(Algorithm):
     typical_cost = 8
 
     def __init__(self, pairs: Pairs, field: Field) -> None:
-        layout = Layout(pairs.table, pairs.row, pairs.column, pairs.largest, *coarse_to_fine(pairs))
-        heads = Heads.of(layout)
-        layout = layout._replace(order=heads.home[: pairs.count])  # one copy will do
-        self.field, self.plan = field, Plan(layout, heads, Cover.of(layout))
+        self.field, self.plan = field, Plan.of(pairs)
         self.spare: list[tuple[Work, Supply | None]] = []  # with the lists worked out so far
 
     def fill(self, out: Floats, stream: Stream, report: Report, workers: int) -> int:
@@ -68,9 +62,7 @@ class ScreenedExtremalFunctions(Algorithm):
         steps = find_survivor, passes, merge
         find, test, add = (team.find, team.passes, team.merge) if team else steps
         kept = test if keep is None else lambda p, w, y, z: test(p, w, y, z) and keep(y)
-        plan = self.plan
-        if keep:  # it sees whole storms
-            plan = plan._replace(cover=plan.cover._replace(rough=plan.cover.rough[:0]))
+        plan = self.plan.unpruned() if keep else self.plan  # `keep` sees whole storms
         work.restart(0, exponential(state))
         batches, reported = field.batches(least=14), 0.0  # one is enough for most single fields
         while work.at[ROW] < len(out):
@@ -80,7 +72,7 @@ class ScreenedExtremalFunctions(Algorithm):
                 _walk.py_func(find, kept, add, plan, work, fields, out, state)
             else:
                 fields = supply.fields if supply else field.draw(next(batches), stream, workers)
-                _advance(plan, work, fields, out, state, supply or _no_supply())
+                advance(plan, work, fields, out, state, supply or no_supply())
             del fields  # before the next ones take their room
             done = work.at[ROW] + work.at[RANK] / field.count
             report(done - reported)
@@ -115,7 +107,7 @@ def _walk(
 
 
 @vector_kernel
-def _advance(
+def advance(
     plan: Plan, work: Work, free: Floats, out: Floats, state: State, supply: Supply
 ) -> None:
     """Unless `supply` is empty it draws its own fields, and uses them while they are in cache.
@@ -130,6 +122,6 @@ def _advance(
 
 
 @cache
-def _no_supply() -> Supply:
+def no_supply() -> Supply:
     """None in its place would compile the whole walk a second time."""
     return TriangularField([np.empty((0, 0))], [np.empty(0, int)]).supply()

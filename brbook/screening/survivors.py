@@ -11,8 +11,10 @@ from .._runtime.checks import Floats, Ints
 from .._runtime.jit import pasted_kernel, step
 from .._runtime.lanes import load, store, watch
 from .._runtime.streams import State, exponential, fill_normal
+from ..fields.pairs import Pairs
 from .kriging import Cover, Sieve, Terms, krige, weigh
 from .lists import Layout, Lists, Proposal, screen, start
+from .ordering import coarse_to_fine
 from .search import Suspects, search
 from .thinning import SIZE, WINDOW, Heads, Window, half_square, pass_head, survey
 
@@ -31,6 +33,17 @@ class Plan(NamedTuple):
     layout: Layout
     heads: Heads
     cover: Cover
+
+    @classmethod
+    def of(cls, pairs: Pairs) -> Plan:
+        layout = Layout(pairs.table, pairs.row, pairs.column, pairs.largest, *coarse_to_fine(pairs))
+        heads = Heads.of(layout)
+        layout = layout._replace(order=heads.home[: pairs.count])  # one copy will do
+        return cls(layout, heads, Cover.of(layout))
+
+    def unpruned(self) -> Plan:
+        """The plan under which every storm is worked out at every site."""
+        return self._replace(cover=self.cover._replace(rough=self.cover.rough[:0]))
 
 
 class Work(NamedTuple):

@@ -53,11 +53,11 @@ class Heads(NamedTuple):
     @classmethod
     def of(cls, layout: Layout) -> Heads:
         count = len(layout.order)
-        home, site, kind, examples = (np.zeros(k * (count + 3), np.int32) for k in (1, 4, 1, 1))
+        home, site, kind = (np.zeros(k * (count + 3), np.int32) for k in (1, 4, 1))
         home[:count] = layout.order
-        kinds = _classify(layout, site, kind, examples, np.full(min(4 * count, 2**16) - 1, -1))
+        kinds = _classify(layout, site, kind, np.full(min(4 * count, 2**16) - 1, -1))
         heads = cls(home, site, kind, np.zeros(kinds * SIZE))
-        _describe(layout, heads, examples, np.empty(4, np.int32), np.empty(4))
+        describe(layout, heads, np.empty(4, np.int32), np.empty(4))
         return heads
 
 
@@ -138,8 +138,8 @@ def half_square(noise: Floats, first: int) -> float:
 
 
 @kernel
-def _classify(layout: Layout, site: Ints, kind: Ints, examples: Ints, latest: Ints) -> int:
-    """Fill in the heads' sites and kinds, with a rank of each kind. Return the number of kinds."""
+def _classify(layout: Layout, site: Ints, kind: Ints, latest: Ints) -> int:
+    """Fill in the heads' sites and kinds, numbered as they first come. Return their number."""
     kinds, near = 0, layout.near
     for n, home in enumerate(layout.order):
         key = np.uint64(0)
@@ -155,7 +155,7 @@ def _classify(layout: Layout, site: Ints, kind: Ints, examples: Ints, latest: In
         if same:
             kind[n] = kind[other]
         else:
-            kind[n], examples[kinds], latest[slot] = kinds, n, n
+            kind[n], latest[slot] = kinds, n
             kinds += 1
     return kinds
 
@@ -166,11 +166,13 @@ def _lag(layout: Layout, site: Ints, n: int, i: int) -> int:
 
 
 @vector_kernel
-def _describe(layout: Layout, heads: Heads, examples: Ints, sites: Ints, scratch: Floats) -> None:
-    """Work out the numbers of each kind of head, from a rank that has it."""
+def describe(layout: Layout, heads: Heads, sites: Ints, scratch: Floats) -> None:
+    """Work out the numbers of each kind of head, from the first rank that has it."""
+    n = 0
     for kind in range(len(heads.numbers) // SIZE):
-        n, numbers = examples[kind], heads.numbers[kind * SIZE :]
-        home = layout.order[n]
+        while heads.kind[n] != kind:
+            n += 1
+        home, numbers = layout.order[n], heads.numbers[kind * SIZE :]
         lists.open_block(home, sites, numbers, 0)
         for i in range(4):
             if heads.site[4 * n + i] != home:

@@ -1,8 +1,10 @@
 """A list of variograms: each gets its own law, whoever draws it."""
 
+import itertools
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+import numba
 import numpy as np
 import pytest
 from law import agrees, box, cloud, law_scores
@@ -10,11 +12,13 @@ from law import agrees, box, cloud, law_scores
 import brbook as br
 from brbook._runtime.progress import silent
 from brbook._runtime.streams import Stream
-from brbook.fields.base import ROUNDING
+from brbook.fields import batched
+from brbook.fields.base import ROUNDING, Field
 from brbook.fields.batched import SmallGrid
 from brbook.fields.pairs import Pairs
+from brbook.fields.torus import Torus
 from brbook.running import many
-from brbook.screening.renewal import Renewable
+from brbook.screening import renewal
 from brbook.screening.sampler import ScreenedExtremalFunctions
 
 SHARING = [
@@ -34,49 +38,85 @@ GRIDS = {
 }
 
 
-class Units:
-    """In place of a stream: field `k` has the `k`-th of all the variates at 1, and no other."""
+@numba.njit
+def draw_pair(batch, i, states):
+    batched.choose(batch, i)
+    batched.draw_pair(batch, i, states)
 
-    used = 0
 
-    def normals(self, size, *shape):
-        first, self.used = self.used, self.used + np.prod(shape)
-        return np.eye(size)[:, first : self.used].reshape(size, *shape)
+class Pairwise(Field):
+    """A batch's fields for one variogram, as the ordinary sampler asks for them."""
+
+    def __init__(self, batch, i):
+        self.source, self.count = (batch, i), len(batch.cells)
+
+    def batches(self, least):
+        return itertools.repeat(2)
+
+    def draw(self, size, stream, workers=1):
+        draw_pair(*self.source, stream.state[None, None])
+        return self.source[0].fields.copy()
+
+
+def embedded(grid, variograms):
+    found = SmallGrid(grid).embed(variograms)
+    return {place: (batch, i) for places, batch in found for i, place in enumerate(places)}
 
 
 @pytest.mark.parametrize("name", GRIDS)
 def test_shared_embeddings_have_each_variogram(name):
+    """The fields are a torus's and a plane, and the covariances of those are worked out."""
     grid = GRIDS[name]
-    found = list(SmallGrid(grid).embed(SHARING))
-    assert all(found) if name != "cube" else found[0] and found[2]
-    for gamma, (table, field) in (pair for pair in zip(SHARING, found, strict=True) if pair[1]):
-        np.testing.assert_allclose(table, Pairs(gamma, grid).table, rtol=1e-13)
-        factor = field.draw(field.root.size + len(field.plane), Units())
-        covariance, wanted = factor.T @ factor, gamma.matrix(grid)
-        variogram = np.add.outer(*[np.diag(covariance)] * 2) - 2 * covariance
+    found = embedded(grid, SHARING)
+    assert set(found) >= ({0, 2} if name == "cube" else set(range(len(SHARING))))
+    for place, (batch, i) in found.items():
+        gamma, drawn = SHARING[place], Pairwise(batch, i).draw(2, Stream.from_rng(1))
+        np.testing.assert_allclose(batch.tables[i], Pairs(gamma, grid).table, rtol=1e-13)
+        orders, shape = [plan.frequencies for plan in batch.plans], batch.whole.shape[1:]
+        root = np.empty([len(order) for order in orders])
+        lines = batch.root.reshape(len(batch.root), -1, 4).transpose(0, 2, 1)
+        root[np.ix_(*orders)] = lines.reshape(root.shape)
+
+        stream, whole = Stream.from_rng(1), np.zeros((2, *shape))
+        stream.states = lambda count, stream=stream: stream.state
+        Torus(root, shape).add(whole, stream, 1)
+        plane = batch.slopes[i] * batch.points
+        tilted = stream.normals(2, 4)[:, : len(plane)] @ plane
+        np.testing.assert_allclose(drawn, whole.reshape(2, -1)[:, batch.cells] + tilted, atol=1e-12)
+
+        c = np.fft.ifftn(root**2, norm="forward").real
+        lags = tuple(np.subtract.outer(k, k) for k in np.unravel_index(batch.cells, shape))
+        variogram = 2 * (c.flat[0] - c[lags]) + sum(np.subtract.outer(x, x) ** 2 for x in plane)
+        wanted = gamma.matrix(grid)
         assert np.abs(variogram - wanted).max() < 4 * ROUNDING * wanted.max()
 
 
 def test_what_has_no_shared_embedding_is_left_out():
     short = br.Custom(lambda h: np.where(h < 2.237, h, np.nan))  # the diameter is 2.2361
     others = [ALONE, br.Custom(lambda h: h**3), short]
-    assert list(SmallGrid(GRIDS["plane"]).embed(others)) == [None] * 3
+    assert not embedded(GRIDS["plane"], others)
     assert np.isfinite(br.simulate([ALONE, short], GRIDS["plane"], rng=1)).all()
 
 
-def test_nothing_is_left_of_the_last_variogram():
-    grid, (used, fresh) = box(48, 48), np.empty((2, 3, 48**2))
-    (_, first), (table, field) = SmallGrid(grid).embed(SHARING[1:3])
-    renewed = Renewable(Pairs(SHARING[1], grid), first)
-    renewed.fill(used, Stream.from_rng(1), silent, 1)
-    renewed.renew(table, field)
-    renewed.fill(used, Stream.from_rng(2), silent, 1)
-    new = ScreenedExtremalFunctions(Pairs(SHARING[2], grid), field)
-    new.fill(fresh, Stream.from_rng(2), silent, 1)
-    np.testing.assert_allclose(used, fresh, atol=1e-9)
+@pytest.mark.parametrize("side", [2, 9, 48])
+@pytest.mark.parametrize("pause", [0, renewal.PAUSE])
+def test_each_gets_the_fields_of_a_sampler_of_its_own(side, pause, monkeypatch):
+    monkeypatch.setattr(renewal, "PAUSE", pause)
+    grid, models = box(side, side), [br.Power(1.2, 0.3), br.Power(0.3, 3), SHARING[2]]
+    shared, batches = renewal.Renewable(Pairs(br.Power(2), grid)), SmallGrid(grid).embed(models)
+    seen = []
+    for places, batch in batches:
+        states = Stream.from_rng(1).states(len(places))
+        together, alone = shared.draw(batch, 3, states.copy()), np.empty((3, grid.count))
+        for i, place in enumerate(places):
+            own = ScreenedExtremalFunctions(Pairs(models[place], grid), Pairwise(batch, i))
+            own.fill(alone, Stream(states[i]), silent, 1)
+            np.testing.assert_allclose(together[i], alone, atol=1e-9)
+        seen.append(len(places))
+    assert sum(seen) == 3 and max(seen) > 1
 
 
-@pytest.mark.parametrize(("name", "size"), [("plane", 1), ("mask", 4)])
+@pytest.mark.parametrize(("name", "size"), [("plane", 1), ("mask", 4), ("row", 8)])
 def test_law_of_each_in_a_long_list(name, size, monkeypatch):
     monkeypatch.delattr(many, "Prepared")  # all of them must share the set-up
     models, grid = SHARING[:3], GRIDS[name]
@@ -93,6 +133,7 @@ def test_law_of_each_in_a_long_list(name, size, monkeypatch):
 def test_many_storms_get_a_set_up_of_their_own():
     models, plain = [br.Power(1), br.Power(1, 0.01)], many.Options()
     assert list(many._together(models, box(25, 25), 1, plain, Stream.from_rng(1), silent)) == [0]
+    assert not many._together(models[1:], box(25, 25), 1, plain, Stream.from_rng(1), silent)
 
 
 @pytest.mark.parametrize("sites", [box(9, 7), cloud(30)])
