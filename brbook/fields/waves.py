@@ -87,8 +87,10 @@ class Waves:
                 shares = np.moveaxis(power, k, 0).reshape(len(frequencies[k]), -1).sum(axis=1)
                 spanning = np.column_stack([spanning, waves * np.sqrt(shares / shares.sum())])
             vectors, sizes, _ = np.linalg.svd(spanning, full_matrices=False)
-            self.bases.append(kept := vectors[:, sizes > ROUNDING / 10 * sizes[0]].copy())
-            self.waves += [] if power is None else [kept.T @ waves]
+            # The last axis's matrices are used transposed, and BLAS is quickest on rows.
+            order: Any = "F" if k == len(shape) - 1 else "C"
+            self.bases.append(kept := vectors[:, sizes > ROUNDING / 10 * sizes[0]].copy(order))
+            self.waves += [] if power is None else [(kept.T @ waves).copy(order)]
             ones.append(kept.sum(axis=0))
             ramps.append(index @ kept)
         planes = ([*ones[:k], ramp, *ones[k + 1 :]] for k, ramp in enumerate(ramps))
