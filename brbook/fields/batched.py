@@ -32,7 +32,8 @@ MOST_CELLS = 30  # of a torus, for each cell of the grid
 class Batch(NamedTuple):
     """Variograms on one torus, and one thread's means to draw their fields in compiled code."""
 
-    tables: Floats  # by variogram, like the next two; as in `Pairs`
+    tables: Floats  # by variogram, like the next three; as in `Pairs`
+    largest: Floats
     roots: Floats  # of the spectrum, in one corner
     slopes: Floats  # of the random plane
     cells: Ints  # the grid's cell at each site
@@ -46,7 +47,7 @@ class Batch(NamedTuple):
     fields: Floats  # and at its sites
 
     def only(self, kept: Ints) -> Batch:
-        return Batch(self.tables[kept], self.roots[kept], self.slopes[kept], *self[3:])
+        return Batch._make([own[kept] for own in self[:4]] + list(self[4:]))
 
 
 @step
@@ -94,11 +95,14 @@ class _Shared:
         self.inside, tail = t <= 1, np.maximum(reach - t, 0) ** 3 / np.maximum(t, 1)
         self.terms = np.array([tail * ~self.inside, t**2 * self.inside, self.inside])  # Stein's
 
-    def batch(self, tables: Floats, roots: Floats, slopes: Floats, grid: SmallGrid) -> Batch:
+    def batch(
+        self, tables: Floats, largest: Floats, roots: Floats, slopes: Floats, grid: SmallGrid
+    ) -> Batch:
         torus, root = self.torus, np.empty_like(self.places, float)
         means = root.reshape(len(torus.root), -1), torus.plans, (*torus.scratch(), torus.panels())
         room = np.empty(8), np.empty((2, *torus.shape)), np.empty((2, len(grid.cells)))
-        return Batch(tables, roots, slopes, grid.cells, grid.points, self.places, *means, *room)
+        shared = grid.cells, grid.points, self.places
+        return Batch(tables, largest, roots, slopes, *shared, *means, *room)
 
 
 class SmallGrid:
@@ -153,7 +157,8 @@ class SmallGrid:
             good = np.maximum(-spectra, 0.0) @ torus.counts <= ROUNDING * largest[left]
             if good.any():
                 roots, slopes = np.sqrt(np.maximum(spectra[good], 0.0)), np.sqrt(square[good])
-                yield left[good], torus.batch(tables[left[good]], roots, slopes, self)
+                fit = left[good]
+                yield fit, torus.batch(tables[fit], largest[fit], roots, slopes, self)
             left = left[~good]
 
 

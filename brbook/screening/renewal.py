@@ -15,7 +15,7 @@ from ..fields.pairs import Pairs
 from ..fields.triangular import Supply
 from .lists import Layout
 from .sampler import advance, no_supply
-from .survivors import ARRIVAL, BOTTOM, ROW, USED, Plan, Work
+from .survivors import BOTTOM, ROW, Plan, Work, restart
 from .thinning import describe
 
 PAUSE = 2**24  # cells of the torus between two chances for Ctrl-C
@@ -37,7 +37,7 @@ class Renewable:
     def draw(self, batch: Batch, size: int, states: State) -> Floats:
         """So many fields of logarithms for each variogram, from the random state in its row."""
         out = np.full((len(states), size, len(self.plan.layout.order)), BOTTOM)
-        fixed = self.plan, self.work, batch, batch.tables.max(axis=1), states[:, None], no_supply()
+        fixed = self.plan, self.work, batch, states[:, None], no_supply()
         current, self.work.at[ROW] = np.array([-1]), size
         while current[0] < len(out):
             _go_on(*fixed, current, 1 + PAUSE // batch.root.size, out)
@@ -49,7 +49,6 @@ def _go_on(
     plan: Plan,
     work: Work,
     batch: Batch,
-    largest: Floats,
     states: State,
     unused: Supply,
     current: Ints,
@@ -63,11 +62,11 @@ def _go_on(
         i = current[0] = current[0] + finished
         if i == len(out):
             return
-        layout = Layout(batch.tables[i], row, column, largest[i], order, rank, near)
+        layout = Layout(batch.tables[i], row, column, batch.largest[i], order, rank, near)
         if finished:  # forget all that the last variogram gave
             choose(batch, i)
-            heads.numbers[:], work.lists.cursor[:], work.at[:] = 0, 0, 0
+            work.lists.cursor[:] = 0
             describe(layout, heads, work.sites, work.values)
-            work.at[USED], work.clock[ARRIVAL] = len(work.noise), exponential(states[i, 0])
+            restart(work, 0, exponential(states[i, 0]))
         draw_pair(batch, i, states[i : i + 1])
         advance(Plan(layout, heads, cover), work, batch.fields, out[i], states[i, 0], unused)

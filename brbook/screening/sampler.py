@@ -21,7 +21,19 @@ from ..fields.pairs import Pairs
 from ..fields.triangular import Supply, TriangularField, refill
 from ..samplers.base import Algorithm
 from .kriging import merge
-from .survivors import ARRIVAL, BLOCKS, BOTTOM, COST, RANK, ROW, Plan, Work, find_survivor, passes
+from .survivors import (
+    ARRIVAL,
+    BLOCKS,
+    BOTTOM,
+    COST,
+    RANK,
+    ROW,
+    Plan,
+    Work,
+    find_survivor,
+    passes,
+    restart,
+)
 from .team import Team
 
 SHARE_FROM = 2**17  # sites; with fewer, the steps are too short to share among threads
@@ -63,7 +75,7 @@ class ScreenedExtremalFunctions(Algorithm):
         find, test, add = (team.find, team.passes, team.merge) if team else steps
         kept = test if keep is None else lambda p, w, y, z: test(p, w, y, z) and keep(y)
         plan = self.plan.unpruned() if keep else self.plan  # `keep` sees whole storms
-        work.restart(0, exponential(state))
+        restart(work, 0, exponential(state))
         batches, reported = field.batches(least=14), 0.0  # one is enough for most single fields
         while work.at[ROW] < len(out):
             if team or keep:

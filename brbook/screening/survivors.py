@@ -82,9 +82,11 @@ class Work(NamedTuple):
             sieve=Sieve.empty(),
         )
 
-    def restart(self, rank: int, arrival: float) -> None:
-        self.at[:] = 0
-        self.at[RANK], self.at[USED], self.clock[ARRIVAL] = rank, len(self.noise), arrival
+
+@step
+def restart(work: Work, rank: int, arrival: float) -> None:
+    work.at[:] = 0
+    work.at[RANK], work.at[USED], work.clock[ARRIVAL] = rank, len(work.noise), arrival
 
 
 @pasted_kernel

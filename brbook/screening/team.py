@@ -12,7 +12,7 @@ from .._runtime.checks import Floats
 from .._runtime.streams import State, Stream, exponential
 from .._runtime.threads import each
 from .kriging import Sieve, krige, merge
-from .survivors import ARRIVAL, RANK, Plan, Work, find_survivor, weigh_survivor
+from .survivors import ARRIVAL, RANK, Plan, Work, find_survivor, restart, weigh_survivor
 
 LEAST_SPAN = 512  # ranks that one thread screens at a time
 
@@ -42,7 +42,7 @@ class Team:
             if first > last[0]:
                 return
             work = idle.pop()
-            work.restart(first, arrival)
+            restart(work, first, arrival)
             if find_survivor(plan, work, z, end, state):
                 with lock:
                     found[first], last[0] = work, min(last[0], end - 1)

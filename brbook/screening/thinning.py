@@ -56,7 +56,7 @@ class Heads(NamedTuple):
         home, site, kind = (np.zeros(k * (count + 3), np.int32) for k in (1, 4, 1))
         home[:count] = layout.order
         kinds = _classify(layout, site, kind, np.full(min(4 * count, 2**16) - 1, -1))
-        heads = cls(home, site, kind, np.zeros(kinds * SIZE))
+        heads = cls(home, site, kind, np.empty(kinds * SIZE))
         describe(layout, heads, np.empty(4, np.int32), np.empty(4))
         return heads
 
@@ -168,6 +168,7 @@ def _lag(layout: Layout, site: Ints, n: int, i: int) -> int:
 @vector_kernel
 def describe(layout: Layout, heads: Heads, sites: Ints, scratch: Floats) -> None:
     """Work out the numbers of each kind of head, from the first rank that has it."""
+    heads.numbers[:] = 0
     n = 0
     for kind in range(len(heads.numbers) // SIZE):
         while heads.kind[n] != kind:

@@ -18,7 +18,7 @@ from brbook.screening import sampler, survivors, team, thinning
 from brbook.screening.kriging import PRUNE_FROM, Cover, Sieve, Terms, krige, merge
 from brbook.screening.lists import Layout
 from brbook.screening.ordering import coarse_to_fine
-from brbook.screening.survivors import BLOCKS, LEVEL, RANK, Work, find_survivor
+from brbook.screening.survivors import BLOCKS, LEVEL, RANK, Work, find_survivor, restart
 from brbook.sites import as_sites
 
 RAGGED = np.random.default_rng(0).random((170, 150)) < 0.8
@@ -62,7 +62,7 @@ def test_thinning_keeps_exactly_the_proposals_that_pass(alpha, heights):
     own = g[home, others]
     z[[home, *others]] = np.multiply(heights, np.sqrt(own.mean())) - 2
     work, kept = Work.empty(5), []
-    work.restart(4, 0.0)
+    restart(work, 4, 0.0)
     for _ in range(trials):
         work.clock[0] = rng.exponential()
         while find_survivor(exact.plan, work, z, 5, state):
@@ -152,9 +152,9 @@ def test_the_search_knows_the_law_at_its_suspects():
     gamma, grid = br.Power(0.7, 0.5), box(50, 45)
     exact, state = algorithm(gamma, grid), Stream.from_rng(1).state
     z, work = np.log(br.simulate(gamma, grid, rng=1)).ravel(), Work.empty(grid.count)
-    work.restart(300, 1.0)
+    restart(work, 300, 1.0)
     while not find_survivor(exact.plan, work, z, grid.count, state):
-        work.restart(300, work.clock[0])
+        restart(work, 300, work.clock[0])
     home, entries, suspects = (
         exact.plan.layout.order[work.at[RANK]],
         4 * work.at[BLOCKS],
