@@ -84,8 +84,8 @@ def _operation(result: Any, *kinds: Any) -> Callable[[Callable[..., Any]], Any]:
     return define
 
 
-def _call(builder: Any, name: str, *values: Any, **options: Any) -> Any:
-    kind = ir.FunctionType(values[0].type, [value.type for value in values])
+def _call(builder: Any, name: str, *values: Any, void: bool = False, **options: Any) -> Any:
+    kind = ir.FunctionType(ir.VoidType() if void else values[0].type, [v.type for v in values])
     return builder.call(get_or_insert_function(builder.module, kind, name), values, **options)
 
 
@@ -99,24 +99,25 @@ load8 = _operation(_WIDE, _ARRAY, _INT)(partial(_load, _EIGHT))
 load16 = _operation(_SINGLES, _ARRAY32, _INT)(partial(_load, _SIXTEEN))
 
 
-def _masked(name: str, builder: Any, data: Any, at: Any, flags: Any, lanes: Any) -> Any:
-    place = builder.bitcast(builder.gep(data, [at]), lanes.type.as_pointer())
-    mask = builder.bitcast(builder.trunc(flags, ir.IntType(8)), ir.VectorType(ir.IntType(1), 8))
-    values = (place, _INDEX(4), mask, lanes) if name == "load" else (lanes, place, _INDEX(4), mask)
-    result = lanes.type if name == "load" else ir.VoidType()
-    kind = ir.FunctionType(result, [value.type for value in values])
-    name = f"llvm.masked.{name}.v8{lanes.type.element.intrinsic_name}.p0"
-    return builder.call(get_or_insert_function(builder.module, kind, name), values)
+@_operation(_WIDE, _SAME, _INT)
+def widen8(builder: Any, data: Any, at: Any) -> Any:
+    """`load8` from integers, or from single precision."""
+    widen = builder.fpext if data.type.pointee == ir.FloatType() else builder.sitofp
+    return widen(_load(ir.VectorType(data.type.pointee, 8), builder, data, at), _EIGHT)
 
 
-@_operation(_WIDE, _SAME, _INT, _INT)
-def load_some(builder: Any, data: Any, at: Any, flags: Any) -> Any:
-    """`load8` in the lanes whose bit is set in `flags`, and 0 in the others. It takes integers."""
-    lanes = _masked("load", builder, data, at, flags, ir.VectorType(data.type.pointee, 8)(None))
-    return lanes if lanes.type == _EIGHT else builder.sitofp(lanes, _EIGHT)
-
-
-store_some = _operation(types.none, _ARRAY, _INT, _INT, _WIDE)(partial(_masked, "store"))
+@_operation(types.none, _ARRAY, _INT, _INT, _WIDE)
+def store_some(builder: Any, data: Any, at: Any, flags: Any, lanes: Any) -> None:
+    """`store` the lanes whose bit is set in `flags`."""
+    place = builder.bitcast(builder.gep(data, [at]), _EIGHT.as_pointer())
+    with builder.if_else(builder.icmp_unsigned("==", flags, _WORD(255))) as (whole, partly):
+        with whole:  # some processors take six times as long over a masked store
+            builder.store(lanes, place, align=4)
+        with partly:
+            words = ir.VectorType(_WORD, 8)  # from a cast, AVX2 would build the mask bit by bit
+            bits = _joined(builder, flags, vector=words), words([1 << i for i in range(8)])
+            mask = builder.icmp_unsigned("!=", builder.and_(*bits), words(None))
+            _call(builder, "llvm.masked.store.v8f64.p0", lanes, place, _INDEX(4), mask, void=True)
 
 
 @_operation(types.none, _SAME, _INT, _SAME)

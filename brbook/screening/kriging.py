@@ -16,15 +16,16 @@ from .._runtime.jit import kernel, pasted_kernel, step, vector_kernel
 from .._runtime.lanes import (
     below,
     fma,
+    higher,
     load,
     load8,
     load16,
-    load_some,
     spread,
     spread8,
     spread16,
     store,
     store_some,
+    widen8,
 )
 from .lists import OWN, Layout, Proposal, at_sites, place, solve
 
@@ -42,6 +43,7 @@ class Cover(NamedTuple):
     groups: Ints  # (groups, 3): the site and the column of lane 0; a bit for each lane in use
     pieces: Ints  # the first of some sites that lie side by side; at the end, the number of sites
     bounds: Ints  # (stretches + 1, 2): where each stretch begins in these two
+    strays: Ints  # the few sites whose group would stick out at one end or the other
     stride: int  # between the nodes of a piece: 4, 8 or 16
     rough: Any  # see `_roughen`; empty if of no use
 
@@ -54,15 +56,17 @@ class Cover(NamedTuple):
         fresh = (np.diff(column, prepend=column[0]) != 1) | (sites % STRETCH == 0)
         along = sites - np.maximum.accumulate(sites * fresh)
         first, pieces = (np.append(sites[along % n == 0], count) for n in (8, stride * SEGMENTS))
-        # Lanes that are not in use are read too, so the last groups move back inside the table.
-        back = np.maximum(column[first[:-1]] + 7 - column.max(), 0)
-        groups = first[:-1] - back, column[first[:-1]] - back, (2 ** np.diff(first) - 1) << back
-        bounds = np.column_stack([np.searchsorted(own, stretches) for own in (first, pieces)])
+        # Lanes that are not in use are read too, so groups move back from the end of either array.
+        first, length = first[:-1], np.diff(first)
+        back = np.maximum(column[first] + 7 - column.max(), first + 8 - count).clip(0)
+        fits = (back <= first) & (back <= column[first] - column.min())
+        groups = np.column_stack([first - back, column[first] - back, (2**length - 1) << back])
+        bounds = np.column_stack([np.searchsorted(own, stretches) for own in (first[fits], pieces)])
         rough = np.empty((0, 0), np.float32)
         if count >= PRUNE_FROM and run >= 12 and len(table) < count**2:
             rough = np.empty((3, len(table) // stride + 18), np.float32)
             _roughen(table, stride, 1 / (layout.largest or 1.0), rough)
-        return cls(np.column_stack(groups).astype(np.int64), pieces, bounds, stride, rough)
+        return cls(groups[fits], pieces, bounds, sites[np.repeat(~fits, length)], stride, rough)
 
 
 class Sieve(NamedTuple):
@@ -73,7 +77,7 @@ class Sieve(NamedTuple):
 
     @classmethod
     def empty(cls) -> Sieve:
-        return cls(np.empty(STRETCH + 48, np.float32), np.empty((STRETCH, 3), np.int64))
+        return cls(np.zeros(STRETCH + 56, np.float32), np.empty((STRETCH, 3), np.int64))
 
 
 class Terms(NamedTuple):
@@ -173,24 +177,25 @@ def _bound(layout: Layout, cover: Cover, terms: Terms, sums: Any, stretch: int) 
 def _prune(
     layout: Layout, cover: Cover, terms: Terms, sieve: Sieve, y: Floats, z: Floats, stretch: int
 ) -> int:
-    """Set `y` to -inf where it will surely stay under `z`. Count and list the groups left.
+    """Set `y` to -inf on the groups where it will surely stay under `z`. Count and list the rest.
 
     In single precision, each number and each operation is off by at most 2^-23 of
     ``largest * sum |weight|``. There are two sums, and a few operations more.
     """
     (sums, left), count, first, size = sieve, terms.length[0], stretch * STRETCH, 0.0
-    _bound(layout, cover, terms, sums, stretch)
+    _bound(layout, cover, terms, sums[8:], stretch)  # a group may begin before its stretch
+    kept = 0
     for t in range(count):
         size += abs(terms.weight[t])
     level = terms.level[0] + (count + 8) * 2.0**-22 * size * layout.largest
-    own, bound = y[first : first + STRETCH], z[first:]
-    for i in range(len(own)):
-        own[i] = -np.inf if own[i] + level + layout.largest * sums[i] < bound[i] else own[i]
-    kept = 0
     for group in cover.groups[cover.bounds[stretch, 0] : cover.bounds[stretch + 1, 0]]:
-        flags = group[2] & below(spread8(-np.inf), load_some(y, group[0], group[2]))
-        left[kept, 0], left[kept, 1], left[kept, 2] = group[0], group[1], flags
-        kept += flags != 0
+        site, flags = group[0], group[2]
+        top = fma(spread8(layout.largest), widen8(sums, site - first + 8), spread8(level))
+        if flags & ~below(load8(y, site) + top, load8(z, site)):
+            left[kept, 0], left[kept, 1], left[kept, 2] = site, group[1], flags
+            kept += 1
+        else:
+            store_some(y, site, flags, spread8(-np.inf))
     return kept
 
 
@@ -210,14 +215,6 @@ def krige(
     With a `rough` table, `y` may become -inf in place of a value under `z`.
     """
     count = terms.length[0]
-    if len(y) < 8:  # the table may be narrower than a group
-        for site in range(len(y) * part[0], len(y) * part[1]):
-            y[site] += terms.level[0]
-            for t in range(count):
-                y[site] += terms.weight[t] * layout.table[terms.row[t] + layout.column[site]]
-            if layout.rank[site] < n and y[site] >= z[site]:
-                return False
-        return True
     streams = STREAMS if len(layout.table) > CACHED else count
     for stretch in range(*part):
         groups = cover.groups[cover.bounds[stretch, 0] : cover.bounds[stretch + 1, 0]]
@@ -228,6 +225,13 @@ def krige(
             for at in range(0, len(groups), 4):
                 if not _krige_four(layout, terms, begin, end, groups[np.uint64(at) :], y, z, n):
                     return False
+    for site in cover.strays:
+        if part[0] <= site // STRETCH < part[1]:
+            y[site] += terms.level[0]
+            for t in range(count):
+                y[site] += terms.weight[t] * layout.table[terms.row[t] + layout.column[site]]
+            if layout.rank[site] < n and y[site] >= z[site]:
+                return False
     return True
 
 
@@ -243,19 +247,21 @@ def _krige_four(
         w, row = spread8(terms.weight[np.uint64(t)]), terms.row[np.uint64(t)]
         a, b = fma(w, load8(table, row + p[1]), a), fma(w, load8(table, row + q[1]), b)
         c, d = fma(w, load8(table, row + r[1]), c), fma(w, load8(table, row + s[1]), d)
-    a, b = a + load_some(y, p[0], p[2]), b + load_some(y, q[0], q[2])
-    c, d = c + load_some(y, r[0], r[2]), d + load_some(y, s[0], s[2])
+    a, b = a + load8(y, p[0]), b + load8(y, q[0])
+    c, d = c + load8(y, r[0]), d + load8(y, s[0])
     failed = 0
     for total, site, flags in ((a, p[0], p[2]), (b, q[0], q[2]), (c, r[0], r[2]), (d, s[0], s[2])):
         store_some(y, site, flags, total)
         if done:
-            earlier = below(load_some(layout.rank, site, flags), spread8(n))
-            failed |= flags & earlier & ~below(total, load_some(z, site, flags))
+            earlier = below(widen8(layout.rank, site), spread8(n))
+            failed |= flags & earlier & ~below(total, load8(z, site))
     return not failed
 
 
 @vector_kernel
 def merge(y: Floats, z: Floats) -> None:
     """``z[:] = maximum(y, z)``."""
-    for i in range(len(z)):
-        z[i] = y[i] if y[i] > z[i] else z[i]
+    for i in range(0, len(z) - 3, 4):  # a plain loop would compile to masked stores
+        store(z, i, higher(load(y, i), load(z, i)))
+    for i in range(len(z) // 4 * 4, len(z)):
+        z[i] = max(y[i], z[i])

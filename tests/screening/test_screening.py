@@ -15,7 +15,7 @@ from brbook._runtime.streams import Stream
 from brbook._runtime.threads import each
 from brbook.fields.pairs import Pairs
 from brbook.screening import sampler, survivors, team, thinning
-from brbook.screening.kriging import PRUNE_FROM, Cover, Sieve, Terms, krige, merge
+from brbook.screening.kriging import Cover, Sieve, Terms, krige, merge
 from brbook.screening.lists import Layout
 from brbook.screening.ordering import coarse_to_fine
 from brbook.screening.survivors import BLOCKS, LEVEL, RANK, Work, find_survivor, restart
@@ -86,13 +86,24 @@ def test_thinning_keeps_exactly_the_proposals_that_pass(alpha, heights):
     assert not agrees(scores(0.1 * np.sqrt(own.mean())))
 
 
+def seam():
+    """Its first 3 sites come last in the variogram's table, and no group of 8 can hold them."""
+    mask = np.ones((90, 54), bool)
+    mask[0, :-3] = mask[1:4] = False
+    return br.LonLatGrid(np.arange(0, 360, 4), np.arange(-80, 81, 3), mask)
+
+
+SHAPES = [cloud(3), cloud(37), box(21, 21), box(300, 3), box(170, 150, mask=RAGGED), seam()]
+
+
 @pytest.mark.parametrize(
     "sites",
-    [cloud(3), cloud(37), box(21, 21), box(300, 3), LARGE, ISLAND, box(170, 150, mask=RAGGED)],
+    [*SHAPES, LARGE, ISLAND],
     ids=lambda s: str(len(s)),
 )
 def test_kriging_adds_each_term_once_and_tests_only_earlier_sites(sites):
-    (layout, _, cover), rng = algorithm(br.Power(1), sites).plan, np.random.default_rng(1)
+    gamma = br.Power(1, 1e4 if isinstance(sites, br.LonLatGrid) else 1)
+    (layout, _, cover), rng = algorithm(gamma, sites).plan, np.random.default_rng(1)
     count, picks = len(layout.order), rng.integers(len(layout.order), size=19)
     weights = rng.normal(size=19)
     terms = Terms(weights, np.float32(weights), layout.row[picks], np.array([0.3]), np.array([19]))
@@ -101,16 +112,19 @@ def test_kriging_adds_each_term_once_and_tests_only_earlier_sites(sites):
         return krige(layout, cover, terms, Sieve.empty(), y, z, n, (0, len(cover.bounds) - 1))
 
     free, n = rng.normal(size=count), count // 2
-    wanted = free + 0.3 + terms.weight @ Pairs(br.Power(1), as_sites(sites)).rows(picks)
+    wanted = free + 0.3 + terms.weight @ Pairs(gamma, as_sites(sites)).rows(picks)
     # Most sites are far under z, and the others too close for the bound to tell.
     gaps = np.where(rng.random(count) < 0.9, 1.0, 1e-9)
     z = wanted + gaps * np.where((layout.rank < n) | (gaps == 1), 1, rng.choice([-1, 1], count))
     y = free.copy()
     assert passes(y, z)
-    pruned = (gaps == 1) & (count >= PRUNE_FROM and len(cover.rough) > 0)
-    assert pruned.any() == (sites is LARGE or sites is ISLAND)
+    pruned = y == -np.inf
+    assert (gaps[pruned] == 1).all()
+    if sites is LARGE or sites is ISLAND:  # a whole group of 8 is far under z with chance 0.43
+        assert pruned.mean() > 0.35
+    assert len(cover.strays) == 3 * (count == 3 or isinstance(sites, br.LonLatGrid))
     np.testing.assert_allclose(y, np.where(pruned, -np.inf, wanted), rtol=0, atol=1e-12)
-    for site in layout.order[rng.permutation(n)[:30]]:
+    for site in layout.order[[0, *rng.permutation(n)[:30]]]:
         assert not passes(free.copy(), np.where(np.arange(count) == site, wanted - 1e-9, z))
     highest = np.maximum(y, z)
     merge(y, z)
@@ -141,10 +155,11 @@ def test_pruning_spares_every_site_where_a_storm_reaches_the_maximum(gamma, site
             weights, np.float32(weights), layout.row[picks], np.zeros(1), np.array([count])
         )
         wanted, whole = weights @ pairs.rows(picks), (0, len(cover.bounds) - 1)
-        for gap, left in [(-1e-10, ~early), (2 * pairs.largest * np.abs(weights).sum(), False)]:
+        for gap, left in [(-1e-10, True), (2 * pairs.largest * np.abs(weights).sum(), False)]:
             y, z = np.zeros(pairs.count), np.where(early, np.inf, wanted + gap)
             assert krige(layout, cover, terms, Sieve.empty(), y, z, 2, whole)
-            np.testing.assert_allclose(y, np.where(left, wanted, -np.inf), rtol=0, atol=1e-10)
+            expected = np.where(left, wanted, -np.inf)
+            np.testing.assert_allclose(y[~early], expected[~early], rtol=0, atol=1e-10)
 
 
 def test_the_search_knows_the_law_at_its_suspects():
