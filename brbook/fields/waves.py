@@ -10,12 +10,15 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._runtime.checks import Floats
+from .._runtime.jit import fused_kernel, step
+from .._runtime.lanes import Lanes, fma, load8, spread8, store
 from .._runtime.streams import Stream
 from .._runtime.threads import each
 from .base import ROUNDING
@@ -86,10 +89,9 @@ class Waves:
                 waves = math.sqrt(2) * np.cos(np.outer(index, frequencies[k]) - np.pi / 4)
                 shares = np.moveaxis(power, k, 0).reshape(len(frequencies[k]), -1).sum(axis=1)
                 spanning = np.column_stack([spanning, waves * np.sqrt(shares / shares.sum())])
-            vectors, sizes, _ = np.linalg.svd(spanning, full_matrices=False)
             # The last axis's matrices are used transposed, and BLAS is quickest on rows.
             order: Any = "F" if k == len(shape) - 1 else "C"
-            self.bases.append(kept := vectors[:, sizes > ROUNDING / 10 * sizes[0]].copy(order))
+            self.bases.append(kept := _even_and_odd(spanning).copy(order))
             self.waves += [] if power is None else [(kept.T @ waves).copy(order)]
             ones.append(kept.sum(axis=0))
             ramps.append(index @ kept)
@@ -126,15 +128,13 @@ class Waves:
         if self.root is not None:
             sums += along_each_axis(self._amplitudes(size, stream), self.waves).reshape(size, -1)
         first, *others = self.bases
-        sums = sums.reshape(size, first.shape[1], -1)
-        if len(others) == 1 and sums.shape[2] < sums.shape[1]:  # the dear product is the last
-            left, right = first @ sums, others[0].T
-        else:
-            right = along_each_axis(sums.reshape(-1, sums.shape[2]), others) if others else sums
-            left, right = first, right.reshape(*sums.shape[:2], -1)
-        out, step = np.empty((size, len(first), right.shape[-1])), 16 + BLOCK // right.shape[-1]
-        rows = [slice(i, i + step) for i in range(0, len(first), step)]
-        each(lambda some: np.matmul(left[..., some, :], right, out=out[:, some]), rows, workers)
+        width, half = math.prod(self.shape[1:]), (len(first) + 1) // 2
+        if width < 8:
+            return along_each_axis(sums, self.bases)
+        right = along_each_axis(sums.reshape(size * first.shape[1], -1), others)
+        out, rows = np.empty((size, len(first), width)), 3 * (4 + BLOCK // (6 * width))
+        job = functools.partial(_to_grid, first, right.reshape(size, -1), out)
+        each(job, pairwise([*range(0, half, rows), half]), workers)
         return out.reshape(size, *self.shape)
 
     def _amplitudes(self, size: int, stream: Stream) -> Floats:
@@ -150,6 +150,48 @@ class Waves:
             mirrored = np.flip(values, tuple(range(k + 1, values.ndim)))
             values = (values + mirrored + np.flip(values - mirrored, k)) / 2
         return values
+
+
+def _even_and_odd(spanning: Floats) -> Floats:
+    """A basis of these columns and their reverses, even and odd by turns. Zeros fill it up."""
+    halves = [(spanning + sign * spanning[::-1]) / 2 for sign in (1, -1)]
+    (even, a, _), (odd, b, _) = (np.linalg.svd(half, full_matrices=False) for half in halves)
+    least = ROUNDING / 10 * max(a[0], b[0])
+    # Rounding gives the last vectors a trace of the other kind.
+    both = np.stack([(even + even[::-1]) * (a > least), (odd - odd[::-1]) * (b > least)], axis=-1)
+    return both[:, np.maximum(a, b) > least].reshape(len(spanning), -1) / 2
+
+
+@fused_kernel
+def _to_grid(basis: Floats, right: Floats, out: Floats, rows: tuple[int, int]) -> None:
+    """``out[k] = basis @ right[k]``, flattened, on some `rows` and on their mirror images.
+
+    The columns of `basis` are even and odd by turns, so that one pair of sums serves two rows.
+    """
+    (count, rank), width, (low, high) = basis.shape, out.shape[2], rows
+    for k in range(len(out)):
+        values = right[k]
+        for left in range(0, width, 128):  # so many columns of `right` stay in the cache
+            for i in range(low, high, 3):
+                three = i, min(i + 1, high - 1), min(i + 2, high - 1)
+                for column in range(left, min(left + 128, width), 8):
+                    at = min(column, width - 8)
+                    even = odd = spread8(0.0), spread8(0.0), spread8(0.0)
+                    for r in range(0, rank, 2):
+                        even = _add(even, basis, three, r, load8(values, r * width + at))
+                        odd = _add(odd, basis, three, r + 1, load8(values, (r + 1) * width + at))
+                    for n, row in enumerate(three):
+                        store(out[k], row * width + at, even[n] + odd[n])
+                        store(out[k], (count - 1 - row) * width + at, even[n] - odd[n])
+
+
+@step
+def _add(sums: Any, basis: Floats, rows: tuple[int, int, int], r: int, x: Lanes) -> Any:
+    return (
+        fma(spread8(basis[np.uint64(rows[0]), np.uint64(r)]), x, sums[0]),
+        fma(spread8(basis[np.uint64(rows[1]), np.uint64(r)]), x, sums[1]),
+        fma(spread8(basis[np.uint64(rows[2]), np.uint64(r)]), x, sums[2]),
+    )
 
 
 def lengths(basis: NDArray[Any], axes: Sequence[NDArray[Any]]) -> Floats:
