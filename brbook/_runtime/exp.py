@@ -12,7 +12,7 @@ import numpy as np
 from .checks import Floats
 from .jit import fused_kernel
 
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_TAYLOR = tuple((1 / math.factorial(k), 1 / math.factorial(k + 1)) for k in range(12, 0, -2))
 _LOG2 = round(math.log(2) * 2**32) / 2**32  # short, so that its multiples are exact
 _REST = -4.2009150726810846e-11  # log(2) - _LOG2
 
@@ -31,6 +31,7 @@ def exponentiate(values: Floats) -> None:
         for i in range(len(part)):
             octaves = np.rint(part[i] * (1 / _LOG2))
             x, total = part[i] - octaves * _LOG2 - octaves * _REST, 0.0
-            for coefficient in _TAYLOR:
-                total = total * x + coefficient
+            for even, odd in _TAYLOR:  # two terms a step, since each step waits for the last
+                total = total * (x * x) + (even + odd * x)
+            total = 1 + (x + total * (x * x))
             part[i] = total * np.int64((np.int32(octaves) + 1023) << 52).view(np.float64)

@@ -55,7 +55,10 @@ def _parts(grid: Grid, isotropic: bool) -> tuple[list[Part], Ints, bool]:
         # The diagonal turns the two parts that are odd along just one axis into each other.
         twin = parts[2]._replace(images=cells.T.ravel()[parts[1].images])
         parts = [*split([parts[0], parts[3]], cells.T), parts[1], twin]
-    return parts, np.concatenate(mirrors[::-1]), square
+    # No mirror changes a site's ring. Ring by ring, the values stay in the cache between mirrors.
+    ring = np.abs(2 * grid.indices().T + 1 - grid.shape).sum(axis=1)
+    pairs = np.concatenate(mirrors[::-1])
+    return parts, pairs[np.argsort(ring[pairs[:, 0]], kind="stable")], square
 
 
 def mirrored_field(pairs: Pairs, grid: Grid) -> TriangularField:

@@ -108,22 +108,23 @@ def _combine(factors: Factors, noise: Floats, values: Floats, out: Floats) -> No
                 x, y = load8(values, p), load8(values, q)
                 store(values, p, x + y)
                 store(values, q, x - y)
-        for lane in range(0, width, 4):
-            _turn(values[lane:], out[first + lane :])
+        _turn(values, out[first : first + width])
 
 
 @step
 def _turn(values: Floats, out: Floats) -> None:
-    """Copy the first four columns of `values` to the first four rows of `out`."""
-    count = out.shape[1]
+    """Copy the first columns of `values` to the rows of `out`."""
+    width, count = out.shape
     for site in range(0, count - 3, 4):
-        a, b = load(values, BUNDLE * site), load(values, BUNDLE * (site + 1))
-        c, d = load(values, BUNDLE * (site + 2)), load(values, BUNDLE * (site + 3))
-        for i, row in enumerate(transpose(a, b, c, d)):
-            store(out[i], site, row)
+        for lane in range(0, width, 4):
+            at = BUNDLE * site + lane
+            a, b = load(values, at), load(values, at + BUNDLE)
+            c, d = load(values, at + 2 * BUNDLE), load(values, at + 3 * BUNDLE)
+            for i, row in enumerate(transpose(a, b, c, d)):
+                store(out, (lane + i) * count + site, row)
     for site in range(count // 4 * 4, count):
-        for i in range(4):
-            out[i, site] = values[BUNDLE * site + i]
+        for lane in range(width):
+            out[lane, site] = values[BUNDLE * site + lane]
 
 
 @step
