@@ -55,7 +55,7 @@ def against_peers(args: Namespace, curves: Curves) -> str:
             br.Grid(np.linspace(-1, 1, 501)),
             {"SpatialExtremes": 40, "RandomFields": 150},
         ),
-        ("21 x 21", PLANE, square(21), {"SpatialExtremes": 60, "RandomFields": 150, "mev": 1}),
+        ("21 x 21", PLANE, square(21), {"SpatialExtremes": 250, "RandomFields": 150, "mev": 1}),
         ("50 x 50", PLANE, square(50), {"SpatialExtremes": 2}),
     ]
     rows = []
@@ -63,7 +63,7 @@ def against_peers(args: Namespace, curves: Curves) -> str:
         rounds = defaultdict(list)
         for seed in range(args.rounds):
             rounds["brbook"].append(
-                checked(alone(measure.sampler, gamma, sites, "exact", 1.5, 1, seed), name)
+                checked(alone(measure.sampler, gamma, sites, "exact", 4, 1, seed), name)
             )
             for package in filter(there, sizes):
                 rounds[package].append(peers.sampler(package, gamma, sites, sizes[package], seed))
