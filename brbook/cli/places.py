@@ -15,8 +15,8 @@ from ..labels import xarrays
 from ..labels.columns import listing
 from ..model import Model
 from ..model.projection import Projection
-from ..model.targets import Target, carry, looks_like_degrees, on_globe
-from ..sites import Grid, LonLatGrid, Sites, as_sites
+from ..model.targets import Target, carry, looks_like_degrees
+from ..sites import Grid, LonLatGrid, Sites, as_sites, on_globe
 from ..variograms import Variogram
 from . import options
 from .options import say

@@ -26,10 +26,10 @@ from ..model.given import conditions
 from ..model.margins import margins_at
 from ..model.model import approximations
 from ..model.storage import sites_to_json
-from ..model.targets import Target, on_globe
+from ..model.targets import Target
 from ..samplers.methods import METHODS, REPRESENTATIONS
 from ..simulation import Sampler
-from ..sites import sorted_sites
+from ..sites import on_globe, sorted_sites
 from . import options, places, variograms
 from .options import say
 

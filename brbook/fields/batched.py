@@ -6,7 +6,6 @@ variogram, so each needs little more than its values at the lags.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,7 +17,7 @@ from .._runtime.checks import Floats, Ints
 from .._runtime.jit import step
 from .._runtime.streams import State, fill_normal
 from ..sites import Grid
-from ..variograms import Variogram
+from ..variograms.base import Variogram, summed
 from .base import ROUNDING
 from .cutoffs import AROUND, derivatives, stein_terms
 from .fourier import Transform, fast_length
@@ -141,7 +140,7 @@ class SmallGrid:
         for row, variogram in zip(values, variograms, strict=True):
             with suppress(ValueError):  # a user's function need not be defined past the sites
                 if variogram.isotropic:
-                    row[:] = functools.reduce(np.add, (t.profile(r) for t in variogram.terms()))
+                    row[:] = summed(variogram.terms(), r)
         tables = values.take(self.lags, axis=1)
         largest = tables.max(axis=1)
         left = np.flatnonzero((values < 1e300).all(axis=1) & (largest > 0))

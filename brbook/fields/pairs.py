@@ -10,7 +10,7 @@ import numpy as np
 from .._runtime.checks import Floats, Ints, require_memory
 from .._runtime.jit import kernel
 from ..sites import Grid, LonLatGrid, Sites
-from ..variograms import Variogram
+from ..variograms.base import Variogram, summed
 from .dense import factorise, require_dense
 from .sphere.parallels import Parallels
 from .sphere.products import Products
@@ -125,7 +125,7 @@ def _lag_table(variogram: Variogram, grid: Grid) -> Floats:
     blocks = [slice(i, i + rows) for i in range(0, grid.shape[0], rows)]
     if variogram.isotropic:
         distances = grid.remember(_distances)
-        table = np.concatenate([sum(term.profile(distances[b]) for term in terms) for b in blocks])
+        table = np.concatenate([summed(terms, distances[b]) for b in blocks])
         for axis, mirror in enumerate(grid.remember(_mirrors)):
             table = table.take(mirror, axis=axis)
         return table

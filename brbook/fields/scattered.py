@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._runtime.lanes import fma, lane, load, spread, sums
 from .._runtime.streams import Stream
 from ..sites import EARTH_RADIUS_KM, Grid, LonLat, LonLatGrid, Sites
 from ..variograms import Custom, Isotropic, Nugget, Variogram
+from ..variograms.base import summed
 from .base import ROUNDING, Field
 from .embedding import EmbeddedField
 from .mixture import Mixture
@@ -73,10 +75,7 @@ class ScatteredField(Field):
         order = np.argsort(points[:, 0], kind="stable")
         points, extents = points[order], np.ptp(points, axis=0)
         gaps, longest = KDTree(points).query(points, 2)[0][:, 1], math.hypot(*extents)
-
-        def gamma(r: Floats) -> Floats:
-            return sum((term.profile(r) for term in terms[1:]), terms[0].profile(r))
-
+        gamma = partial(summed, terms)
         if not gaps.all() or not (mixture := Mixture.of(gamma, gaps.min(), longest)):
             return None
         tolerance, plans = ROUNDING * gamma(extents[:1])[0], []

@@ -16,9 +16,8 @@ from .._runtime.checks import Floats, Seed, floats, generator, real, whole
 from .._runtime.progress import reporting
 from ..margins import GEV
 from ..model import Model
-from ..model.targets import on_globe
 from ..observations import FitWarning
-from ..sites import Sites
+from ..sites import Sites, on_globe
 from ..variograms import Variogram
 
 

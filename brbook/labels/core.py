@@ -43,6 +43,10 @@ class Labels:
         return math.prod(self.shape)
 
     @property
+    def mapping(self) -> str:
+        return str((self.crs or {}).get("grid_mapping_name", ""))
+
+    @property
     def kept(self) -> NDArray[np.bool_]:
         return np.ones(self.size, bool) if self.mask is None else self.mask.ravel()
 

@@ -21,7 +21,7 @@ from .._runtime.progress import Report
 from ..labels.columns import listing, plain
 from ..labels.table import suspected_code
 from ..observations import FitWarning, Observations
-from ..sites import EARTH_RADIUS_KM, LonLat, LonLatGrid, Sites
+from ..sites import EARTH_RADIUS_KM, Sites, on_globe
 from .gev import GEV, GEV_YEARS
 from .likelihood import estimate
 
@@ -202,7 +202,7 @@ def fit_surfaces(
         raise ValueError(f"the covariate {flat[0]} is the same at every station")
     surfaces = Surfaces(
         points[used],
-        isinstance(data.sites, LonLat | LonLatGrid),
+        on_globe(data.sites),
         known,
         np.isfinite(data.values[:, used]).sum(axis=0),
         {name: Surface(column, 1.0, 1.0) for name, column in values.items()},

@@ -15,9 +15,9 @@ from ..labels.core import Series
 from ..labels.matching import match, take
 from ..observations import FitWarning, checked
 from ..samplers.conditioning import LEAST_VALUE
-from ..sites import LonLat, Points, Sites, from_labels, keeping
+from ..sites import LonLat, Points, Sites, from_labels, keeping, on_globe
 from .margins import margins_at, stations_at
-from .targets import Target, carry, on_globe
+from .targets import Target, carry
 
 if TYPE_CHECKING:
     from .model import Model

@@ -12,7 +12,8 @@ from ..labels.matching import take
 from ..margins.gev import GEV
 from ..margins.surfaces import covariates_at
 from ..observations import FitWarning
-from .targets import Target, on_globe
+from ..sites import on_globe
+from .targets import Target
 
 if TYPE_CHECKING:
     from .model import Model

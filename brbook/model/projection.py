@@ -28,7 +28,7 @@ class Projection:
     @classmethod
     def of(cls, labels: Labels) -> Projection | None:
         """The one that a file's planar coordinates come with."""
-        if not labels.crs or "latitude_longitude" in labels.crs.get("grid_mapping_name", ""):
+        if not labels.crs or "latitude_longitude" in labels.mapping:
             return None
         own = cls(labels.crs, labels.metres or 1.0)
         return own if labels.metres else cls(labels.crs, _unit(own.crs))

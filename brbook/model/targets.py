@@ -17,7 +17,7 @@ from ..labels.core import Labels
 from ..labels.matching import match, take
 from ..margins.surfaces import covariates_at
 from ..observations import FitWarning
-from ..sites import LonLat, LonLatGrid, Sites, as_sites, from_labels
+from ..sites import LonLat, Sites, as_sites, from_labels, on_globe
 from ..variograms import Nugget, Scaled, Sum, Variogram
 from .arrays import Layout
 from .projection import Projection, convert
@@ -57,10 +57,6 @@ class Target:
         return Layout.of(self.sites, self.crs, rows_first)
 
 
-def on_globe(sites: Sites) -> bool:
-    return isinstance(sites, LonLat | LonLatGrid)
-
-
 def carry(model: Model, sites: Any, covariates: Mapping[str, Any] | None = None) -> Target:
     """Place `sites`, of any form, for the model. None means its own."""
     if sites is None or sites is model.sites:
@@ -79,7 +75,7 @@ def carry(model: Model, sites: Any, covariates: Mapping[str, Any] | None = None)
         lonlat = where.labels.places()
     template = None if dataset is None else (dataset, labels)
     target = Target(where, model.variogram, None, crs, template)
-    rotated = "rotated" in (labels.crs or {}).get("grid_mapping_name", "")
+    rotated = "rotated" in labels.mapping
     if on_globe(model.sites):
         if on_globe(where) and not rotated:
             return dataclasses.replace(target, points=where.points, locate=np.copy)
@@ -192,7 +188,7 @@ def looks_like_degrees(model: Model, target: Target) -> bool:
 def _geometry(labels: Labels) -> tuple[Sites, Floats | None]:
     """A template's sites, as a grid if it has axes; and their longitudes and latitudes if known."""
     keys = [key for key in ("lon", "lat") if key in labels.coords]
-    rotated = "rotated" in (labels.crs or {}).get("grid_mapping_name", "")
+    rotated = "rotated" in labels.mapping
     if sorted(labels.dims) != ["x", "y"] or not (rotated or labels.metres or labels.crs):
         return from_labels(labels), None
     if rotated and len(keys) < 2:

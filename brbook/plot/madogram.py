@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..fitting import Fit
-from ..model.targets import on_globe
+from ..sites import on_globe
 from ..theory import extremal_coefficient
+from ..variograms.base import summed
 from .style import BLACK, GREY, VERMILION, axes_or_new
 
 
@@ -23,7 +24,7 @@ def fit(fitted: Fit, *, ax: Axes | None = None, bins: int = 12) -> Axes:
     means = [(x[g].mean(), fitted.coefficients[g].mean()) for g in groups]
     ax.plot(*np.transpose(means), "o", color=BLACK, ms=5, label="mean by distance", zorder=4)
     curve = np.linspace(0, 1, 300)[1:] ** 2 * x.max()
-    gamma = sum(part.profile(curve) for part in fitted.variogram.terms())
+    gamma = summed(fitted.variogram.terms(), curve)
     ax.plot(curve, extremal_coefficient(gamma), color=VERMILION, lw=2, label="fitted model")
     label = "distance" if term.transform is None else "distance, stretched by the anisotropy"
     ax.set(xlabel=label + " (km)" * on_globe(fitted.sites), ylabel="extremal coefficient")

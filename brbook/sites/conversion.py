@@ -30,6 +30,10 @@ def as_sites(sites: Any) -> Sites:
     return Points(sites, containers.row_names(sites))
 
 
+def on_globe(sites: Sites) -> bool:
+    return isinstance(sites, LonLat | LonLatGrid)
+
+
 def sites_for(maxima: Any, sites: Any) -> Sites | None:
     """`as_sites`, but a table may have faults in the rows that the maxima do not mention."""
     try:
@@ -46,10 +50,9 @@ def from_labels(labels: Labels, degrees: bool | None = None) -> Sites:
     systems = list(labels.systems())
     if not systems:
         raise ValueError("the data have no coordinates of their own: give sites (--sites)")
-    mapping = (labels.crs or {}).get("grid_mapping_name", "")
-    projected = labels.crs is not None and "latitude_longitude" not in mapping
+    projected = labels.crs is not None and "latitude_longitude" not in labels.mapping
     keys = systems[-1] if projected and set(systems[-1]) <= set(labels.dims) else systems[0]
-    if mapping.startswith("rotated") and keys != ("lon", "lat"):
+    if labels.mapping.startswith("rotated") and keys != ("lon", "lat"):
         raise ValueError("a grid with a rotated pole needs its true longitudes and latitudes too")
     values = [labels.coords[key] for key in keys]
     if degrees is None and keys == ("lon", "lat"):

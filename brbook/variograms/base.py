@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
@@ -47,6 +48,11 @@ class Term(NamedTuple):
         return self.profile(lags if self.directed else np.linalg.norm(lags, axis=1))
 
 
+def summed(terms: Iterable[Term], distance: Floats) -> Floats:
+    """The sum of their profiles, with no check of the distances."""
+    return reduce(np.add, (term.profile(distance) for term in terms))
+
+
 class Variogram(ABC):
     """Base class of all variograms. They can be added, and multiplied by positive numbers.
 
@@ -75,8 +81,7 @@ class Variogram(ABC):
         if not self.isotropic:
             raise ValueError("an anisotropic variogram depends on direction: use at_lags(vectors)")
         distance = np.abs(finite("h", h))
-        values = sum(term.profile(distance.ravel()) for term in self.terms())
-        return np.reshape(values, distance.shape)[()]
+        return np.reshape(summed(self.terms(), distance.ravel()), distance.shape)[()]
 
     def at_lags(self, lags: ArrayLike) -> Floats:
         """Values at lag vectors of shape ``(..., d)``; the result has shape ``(...)``."""
@@ -89,14 +94,14 @@ class Variogram(ABC):
         """The matrix ``gamma(x_i - y_j)`` between `sites` and `others` (default: `sites`)."""
         from scipy.spatial.distance import cdist
 
-        from ..sites import as_sites
+        from ..sites import as_sites, on_globe
 
         x = (where := as_sites(sites)).points
         y = x if others is None else as_sites(others).points
         if x.shape[1] != y.shape[1]:
             raise ValueError(f"points in {y.shape[1]} dimensions do not fit sites in {x.shape[1]}")
         terms, values = self.terms(), np.empty((len(x), len(y)))
-        if hasattr(where, "lon") and any(term.directed for term in terms):
+        if on_globe(where) and any(term.directed for term in terms):
             raise ValueError("a function of lag vectors needs projected sites, not degrees")
         # Centring first keeps the digits of close sites that lie far from the origin.
         ends = [

@@ -12,6 +12,7 @@ import numpy as np
 from ..._runtime.checks import Floats
 from ..._runtime.streams import Stream
 from ...variograms import Custom, Term, Variogram
+from ...variograms.base import summed
 from ..base import ROUNDING, Field
 from ..cutoffs import cutoffs
 from ..mixture import Mixture, Profile
@@ -75,10 +76,7 @@ class SphereField(Field):
 
 
 def _cheapest(terms: Sequence[Term], grid: Parallels, limit: float) -> Parts | None:
-    def gamma(r: Floats) -> Floats:
-        return sum((term.profile(r) for term in terms[1:]), terms[0].profile(r))
-
-    shortest, longest = grid.distances()
+    gamma, (shortest, longest) = partial(summed, terms), grid.distances()
     tolerance = ROUNDING * gamma(longest * np.linspace(0, 1, 9)).max()
     if not tolerance > 0:
         return None
