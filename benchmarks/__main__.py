@@ -56,7 +56,7 @@ def against_peers(args: Namespace, curves: Curves) -> str:
             {"SpatialExtremes": 40, "RandomFields": 150},
         ),
         ("21 x 21", PLANE, square(21), {"SpatialExtremes": 250, "RandomFields": 150, "mev": 1}),
-        ("50 x 50", PLANE, square(50), {"SpatialExtremes": 2}),
+        ("50 x 50", PLANE, square(50), {"SpatialExtremes": 12}),
     ]
     rows = []
     for name, gamma, sites, sizes in cases:

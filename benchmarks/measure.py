@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 import tracemalloc
+from array import array
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -60,7 +61,7 @@ class Timing:
         self.setup, self.sampler = timed(br.Sampler, gamma, sites, method=method, workers=1)
         self.chunks = self.sampler.chunks(10**9, rng=seed, workers=1, progress=False)
         self.stream = Stream.from_rng(seed)
-        self.means: list[float] = []
+        self.means = array("d")  # a list would show in the peak memory
         self.spent = self.floor = self.floor_count = 0.0
 
     def run(self, seconds: float, least: int = 0) -> None:
@@ -69,7 +70,7 @@ class Timing:
         while self.spent < seconds or len(self.means) < least:
             took, chunk = timed(next, self.chunks)
             self.spent += took
-            self.means += list((1 / chunk).reshape(len(chunk), -1).mean(axis=1))
+            self.means.extend((1 / chunk).reshape(len(chunk), -1).mean(axis=1))
             with blas_threads(1):
                 while self.floor < self.spent / 6:
                     self.floor += timed(field.draw, field.batch, self.stream)[0]
