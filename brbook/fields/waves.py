@@ -88,7 +88,8 @@ class Waves:
             if power is not None:
                 waves = math.sqrt(2) * np.cos(np.outer(index, frequencies[k]) - np.pi / 4)
                 shares = np.moveaxis(power, k, 0).reshape(len(frequencies[k]), -1).sum(axis=1)
-                spanning = np.column_stack([spanning, waves * np.sqrt(shares / shares.sum())])
+                weighed = waves * np.sqrt(2 * shares / shares.sum())  # -w gives the reverse of w
+                spanning = np.column_stack([spanning, weighed[:, frequencies[k] > 0]])
             # The last axis's matrices are used transposed, and BLAS is quickest on rows.
             order: Any = "F" if k == len(shape) - 1 else "C"
             self.bases.append(kept := _even_and_odd(spanning).copy(order))

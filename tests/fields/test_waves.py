@@ -11,7 +11,7 @@ from brbook.fields import embedding
 from brbook.fields.base import ROUNDING
 from brbook.fields.choice import choose_field
 from brbook.fields.pairs import Pairs
-from brbook.fields.waves import Waves
+from brbook.fields.waves import Waves, along_each_axis
 
 SKEW = [[1, 0.3, -0.2], [0, 1.2, 0.4], [0.1, 0, 0.8]]
 CASES = {
@@ -97,3 +97,18 @@ def test_too_few_waves_are_found_out(monkeypatch):
     monkeypatch.setattr("brbook.fields.waves.CROWDING", 3.0)
     wide = embedding.Mixture(np.ones(2), np.array([1e-5, 1e-2]))
     assert Waves.of(wide, 0.0, np.eye(2), (130, 110), 1e-11) is None
+
+
+@pytest.mark.parametrize("shape", [(2, 8), (3, 13), (40, 7), (41, 9), (7, 3, 5), (131, 2003)])
+def test_the_mirrored_product_is_the_plain_one(shape):
+    frequencies = [np.linspace(-0.3, 0.3, 6)] * len(shape)
+    power = np.ones([6] * len(shape))
+    waves = Waves(np.eye(len(shape)), 0.0, shape, frequencies, power)
+    stream = Stream.from_rng(1)
+    stream.normals(3, len(shape))  # the plane's, whose slope is 0
+    index = [np.arange(n) - (n - 1) / 2 for n in shape]
+    angles = map(np.outer, index, frequencies)
+    wanted = along_each_axis(
+        stream.normals(3, *power.shape), [np.cos(a) + np.sin(a) for a in angles]
+    )
+    np.testing.assert_allclose(waves.draw(3, Stream.from_rng(1), 2), wanted, rtol=0, atol=1e-9)
